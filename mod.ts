@@ -9,8 +9,8 @@
 // Actors
 export { type Actor, defineActor, type Interceptor } from "./runtime/actor/definition.ts";
 export type { Context } from "./runtime/actor/context.ts";
-export { contextOf, defineMachineActor } from "./runtime/actor/machine.ts";
-export { CommandError, RequestError, TerminalError } from "./runtime/errors.ts";
+export { contextOf, defineMachineActor } from "./runtime/statecharts/machine.ts";
+export { CommandError, RequestError, TerminalError } from "./runtime/base/errors.ts";
 export { subscriber } from "./actors/subscriber.ts";
 
 // Nodes and clients
@@ -21,8 +21,8 @@ export type { Client } from "./runtime/client/client.ts";
 export type { Source, SourceKind } from "./adapters/sources/source.ts";
 
 // Parts that work in process, with no NATS
-export { KeyedExecutor } from "./runtime/scheduling/keyed_executor.ts";
-export { OverflowError } from "./runtime/scheduling/executor_options.ts";
+export { KeyedExecutor } from "./runtime/executor/keyed_executor.ts";
+export { OverflowError } from "./runtime/executor/executor_options.ts";
 export { Batcher } from "./runtime/queues/batcher.ts";
 export { BlockingQueue } from "./runtime/queues/blocking_queue.ts";
 export { ClosedError } from "./runtime/queues/closed_error.ts";

@@ -1,7 +1,6 @@
 import type { Context } from "../runtime/actor/context.ts";
 import { type Actor, defineActor } from "../runtime/actor/definition.ts";
-import { BrokerError } from "../runtime/broker.ts";
-import { messageOf, TerminalError } from "../runtime/errors.ts";
+import { BrokerError, messageOf, TerminalError } from "../runtime/base/errors.ts";
 
 /** When a job starts by itself. */
 export interface Schedule {

@@ -1,5 +1,5 @@
 import process from "node:process";
-import type { Log, LogFields } from "../runtime/log.ts";
+import type { Log, LogFields } from "../runtime/base/log.ts";
 import { printable } from "./cli/terminal_text.ts";
 
 type Level = Parameters<Log>[0];

@@ -1,6 +1,6 @@
 import { startHttp } from "../adapters/http/server.ts";
 import { launch } from "../adapters/start.ts";
-import { Histogram } from "../runtime/node/meter.ts";
+import { Histogram } from "../runtime/base/meter.ts";
 import { counter, throughClient } from "./counter/linefinder.ts";
 import { race } from "./counter/work.ts";
 

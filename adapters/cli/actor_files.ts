@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { stripVTControlCharacters } from "node:util";
 import { type Actor, definitionOf, type Interceptor } from "../../runtime/actor/definition.ts";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { lendPackage } from "./lend_package.ts";
 
 /** What a node takes from its users' files. */

@@ -1,5 +1,5 @@
 import { connect } from "node:net";
-import { sleep, systemClock } from "../../runtime/clock.ts";
+import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { parseHostPort } from "../nats/host_port.ts";
 import { tell } from "./terminal_text.ts";
 

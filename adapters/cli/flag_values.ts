@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from "commander";
-import { toMilliseconds } from "../../runtime/duration.ts";
+import { toMilliseconds } from "../../runtime/base/duration.ts";
 import { parseTime } from "../../runtime/wire/options.ts";
 
 const NUMBER = /^(\d+\.?\d*|\.\d+)(e-?\d+)?$/;

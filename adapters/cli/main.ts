@@ -1,7 +1,6 @@
 import process from "node:process";
 import { CommanderError } from "commander";
-import { BrokerError } from "../../runtime/broker.ts";
-import { CommandError, messageOf, UsageError } from "../../runtime/errors.ts";
+import { BrokerError, CommandError, messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { buildProgram } from "./program.ts";
 import { printable } from "./terminal_text.ts";
 

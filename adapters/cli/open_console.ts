@@ -1,4 +1,4 @@
-import type { Log } from "../../runtime/log.ts";
+import type { Log } from "../../runtime/base/log.ts";
 import type { Node } from "../../runtime/node/node.ts";
 
 /** Where the console, metrics and health checks are served unless another address is given. */

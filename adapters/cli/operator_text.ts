@@ -1,4 +1,4 @@
-import { CommandError, UsageError } from "../../runtime/errors.ts";
+import { CommandError, UsageError } from "../../runtime/base/errors.ts";
 import type { Overrides } from "../../runtime/node/settings.ts";
 import type { Latency } from "../../runtime/operations/recent.ts";
 import { printable } from "./terminal_text.ts";

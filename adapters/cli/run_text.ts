@@ -1,5 +1,5 @@
 import process from "node:process";
-import { systemClock } from "../../runtime/clock.ts";
+import { systemClock } from "../../runtime/base/clock.ts";
 import type { RunView, Totals } from "../../runtime/jobs/run.ts";
 import { amount, span, table } from "./operator_text.ts";
 import { printable, tell } from "./terminal_text.ts";

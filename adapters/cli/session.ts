@@ -1,10 +1,10 @@
 import type { NatsConnection } from "@nats-io/transport-node";
 import type { Command } from "commander";
+import { systemClock } from "../../runtime/base/clock.ts";
+import type { Log } from "../../runtime/base/log.ts";
+import { atMost } from "../../runtime/base/retrying.ts";
 import { BrokerClient, type Client } from "../../runtime/client/client.ts";
-import { systemClock } from "../../runtime/clock.ts";
-import type { Log } from "../../runtime/log.ts";
-import type { World } from "../../runtime/node/host.ts";
-import { atMost } from "../../runtime/persist.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import { DEFAULT_LISTEN, readSettings, type Settings } from "../config/settings.ts";
 import { connectNats, type NatsOptions } from "../nats/connection.ts";
 import type { NatsBroker } from "../nats/nats_broker.ts";

@@ -1,5 +1,5 @@
-import { DEFAULT_LIMITS } from "../../runtime/limits.ts";
-import type { Log } from "../../runtime/log.ts";
+import { DEFAULT_LIMITS } from "../../runtime/base/limits.ts";
+import type { Log } from "../../runtime/base/log.ts";
 import { PRIORITY_NAMES } from "../../runtime/scheduling/priority.ts";
 import type { NatsOptions } from "../nats/connection.ts";
 import type { StartOptions } from "../start.ts";

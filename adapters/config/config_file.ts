@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { sourceError } from "../sources/source_errors.ts";
 import { type Config, configShape } from "./config.ts";
 

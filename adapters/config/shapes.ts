@@ -1,6 +1,6 @@
-import { toMilliseconds } from "../../runtime/duration.ts";
-import { UsageError } from "../../runtime/errors.ts";
-import { quote } from "../../runtime/text.ts";
+import { toMilliseconds } from "../../runtime/base/duration.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
+import { quote } from "../../runtime/base/text.ts";
 
 /** Where a value stands: its dotted path, and the way to a file that it names. */
 export interface Place {

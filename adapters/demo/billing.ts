@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { seededRandom } from "../../runtime/random.ts";
+import { seededRandom } from "../../runtime/base/random.ts";
 
 /** The cities of the demo. Each has a database and a switch. */
 export const CITIES = [591, 592] as const;

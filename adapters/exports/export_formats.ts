@@ -1,4 +1,4 @@
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { shown } from "../sources/column_names.ts";
 import { guardFormula } from "../sources/spreadsheet_text.ts";
 

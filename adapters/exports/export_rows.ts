@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import type { Source } from "../sources/source.ts";
 import { type Cell, exportFormat } from "./export_formats.ts";
 import { WholeFile } from "./whole_file.ts";

@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { MiddlewareHandler } from "hono";
-import { UsageError } from "../../runtime/errors.ts";
-import { quote } from "../../runtime/text.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
+import { quote } from "../../runtime/base/text.ts";
 import { splitHostPort } from "../nats/host_port.ts";
 
 /** Where HTTP is served, and who may use it. */

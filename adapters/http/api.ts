@@ -1,10 +1,10 @@
 import { type Context, type Handler, Hono } from "hono";
-import { CommandError } from "../../runtime/errors.ts";
-import { parseInput } from "../../runtime/json.ts";
-import type { World } from "../../runtime/node/host.ts";
+import { CommandError } from "../../runtime/base/errors.ts";
+import { parseInput } from "../../runtime/base/json.ts";
+import { join, toText } from "../../runtime/base/text.ts";
 import { Fields } from "../../runtime/operations/fields.ts";
 import { operate, OPERATIONS } from "../../runtime/operations/operations.ts";
-import { join, toText } from "../../runtime/text.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import { listRuns, listSchedules, steerRun } from "../jobs/list_runs.ts";
 
 /** Ample for the longest key with every character escaped. */

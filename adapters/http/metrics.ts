@@ -1,5 +1,5 @@
 import process from "node:process";
-import { BUCKETS_MS, Histogram } from "../../runtime/node/meter.ts";
+import { BUCKETS_MS, Histogram } from "../../runtime/base/meter.ts";
 import type { Node } from "../../runtime/node/node.ts";
 import { countActors, listSwitches } from "../../runtime/operations/census.ts";
 

@@ -1,4 +1,4 @@
-import { systemClock } from "../../runtime/clock.ts";
+import { systemClock } from "../../runtime/base/clock.ts";
 import { ErrorsFile } from "../exports/errors_file.ts";
 import type { Source } from "../sources/source.ts";
 import { sourceError } from "../sources/source_errors.ts";

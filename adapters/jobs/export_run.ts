@@ -1,7 +1,7 @@
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
+import { quote } from "../../runtime/base/text.ts";
 import { RowLog } from "../../runtime/jobs/row_log.ts";
-import type { World } from "../../runtime/node/host.ts";
-import { quote } from "../../runtime/text.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import type { Cell } from "../exports/export_formats.ts";
 import { type Exported, type ExportOptions, exportRows } from "../exports/export_rows.ts";
 import { readRun } from "./list_runs.ts";

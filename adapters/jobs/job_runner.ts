@@ -1,10 +1,10 @@
-import { sleep } from "../../runtime/clock.ts";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { sleep } from "../../runtime/base/clock.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
+import { atMost, keepRunning } from "../../runtime/base/retrying.ts";
 import { isHeld, totalsOf } from "../../runtime/jobs/run.ts";
 import { type RunEntry, RunStore } from "../../runtime/jobs/run_store.ts";
-import type { World } from "../../runtime/node/host.ts";
 import type { Node } from "../../runtime/node/node.ts";
-import { atMost, keepRunning } from "../../runtime/persist.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import type { JobOptions } from "./load_options.ts";
 import { sourcesOf } from "./row_commands.ts";
 import { runLoad } from "./run_load.ts";

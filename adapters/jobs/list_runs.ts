@@ -1,11 +1,11 @@
 import type { JobState } from "../../actors/job.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
+import { quote, toText } from "../../runtime/base/text.ts";
 import { BrokerClient } from "../../runtime/client/client.ts";
-import { UsageError } from "../../runtime/errors.ts";
 import { isUnderWay, type Run, type RunView, viewOf } from "../../runtime/jobs/run.ts";
 import { RunStore } from "../../runtime/jobs/run_store.ts";
-import type { World } from "../../runtime/node/host.ts";
-import { quote, toText } from "../../runtime/text.ts";
 import { ask } from "../../runtime/wire/replies.ts";
+import type { World } from "../../runtime/wire/world.ts";
 
 /** A job of the config file. `nextAt` is in milliseconds since the Unix epoch. */
 export interface ScheduleView extends JobState {

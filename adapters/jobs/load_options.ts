@@ -1,5 +1,5 @@
 import type { Schedule } from "../../actors/job.ts";
-import type { Duration } from "../../runtime/duration.ts";
+import type { Duration } from "../../runtime/base/duration.ts";
 import type { PriorityName } from "../../runtime/scheduling/priority.ts";
 import type { SourceOptions } from "../sources/source.ts";
 

@@ -1,6 +1,6 @@
-import type { Clock } from "../../runtime/clock.ts";
-import { toMilliseconds } from "../../runtime/duration.ts";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
+import { toMilliseconds } from "../../runtime/base/duration.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Source } from "../sources/source.ts";
 import type { LoadOptions } from "./load_options.ts";
 

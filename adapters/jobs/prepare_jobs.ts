@@ -1,16 +1,16 @@
 import { jobActor, type Started } from "../../actors/job.ts";
 import type { Actor } from "../../runtime/actor/definition.ts";
 import { nextTick } from "../../runtime/actor/timer.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
+import { quote } from "../../runtime/base/text.ts";
 import type { Client } from "../../runtime/client/client.ts";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
 import { serveCatalogue } from "../../runtime/jobs/catalogue.ts";
 import { isUnderWay } from "../../runtime/jobs/run.ts";
 import { RunStore } from "../../runtime/jobs/run_store.ts";
-import type { World } from "../../runtime/node/host.ts";
 import type { Node } from "../../runtime/node/node.ts";
-import { quote } from "../../runtime/text.ts";
 import { isName } from "../../runtime/wire/keys.ts";
 import { respond } from "../../runtime/wire/replies.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import type { JobOptions } from "./load_options.ts";
 
 /** The actor type that starts jobs, and the way to serve loads once the node is up. */

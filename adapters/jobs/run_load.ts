@@ -1,12 +1,12 @@
-import { CommandError, messageOf, UsageError } from "../../runtime/errors.ts";
+import { CommandError, messageOf, UsageError } from "../../runtime/base/errors.ts";
+import { atMost, keepTrying } from "../../runtime/base/retrying.ts";
+import { quote } from "../../runtime/base/text.ts";
 import { askCommands } from "../../runtime/jobs/catalogue.ts";
 import { type BadRow, RowLog } from "../../runtime/jobs/row_log.ts";
 import { isHeld, isUnderWay, newSource, type Run, type RunView, totalsOf, viewOf } from "../../runtime/jobs/run.ts";
 import { RunLease } from "../../runtime/jobs/run_lease.ts";
 import { RunStore } from "../../runtime/jobs/run_store.ts";
-import type { World } from "../../runtime/node/host.ts";
-import { atMost, persist } from "../../runtime/persist.ts";
-import { quote } from "../../runtime/text.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import { ErrorsFile } from "../exports/errors_file.ts";
 import type { Source } from "../sources/source.ts";
 import type { LoadOptions } from "./load_options.ts";
@@ -169,7 +169,7 @@ function loadingOf(
 
 async function writeErrors(world: World, run: Run, path: string | undefined, signal: AbortSignal): Promise<undefined> {
   if (path === undefined) return;
-  await persist("read a run's bad rows", { ...world, signal }, async () => {
+  await keepTrying("read a run's bad rows", { ...world, signal }, async () => {
     const errors = await ErrorsFile.open(path);
     try {
       for await (const { source, asOf, cause, ...row } of badRowsOf(world, run)) {
@@ -191,6 +191,6 @@ async function finish(
   signal: AbortSignal,
 ): Promise<void> {
   const status = unwritten === undefined && lease.sources.every(({ done }) => done) ? "done" : "incomplete";
-  await persist("store the run", { ...world, signal }, () => lease.release(status, unwritten));
+  await keepTrying("store the run", { ...world, signal }, () => lease.release(status, unwritten));
   if (unwritten !== undefined) throw new UsageError(unwritten);
 }

@@ -1,9 +1,9 @@
-import { sleep } from "../../runtime/clock.ts";
-import { UsageError } from "../../runtime/errors.ts";
+import { sleep } from "../../runtime/base/clock.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { Feed, type Frontier } from "../../runtime/jobs/feed.ts";
 import { type BadRow, RowLog } from "../../runtime/jobs/row_log.ts";
 import type { SourceRecord } from "../../runtime/jobs/run.ts";
-import type { World } from "../../runtime/node/host.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import type { Batch, Plan, Position, Source } from "../sources/source.ts";
 import { sourceError } from "../sources/source_errors.ts";
 import type { LoadOptions } from "./load_options.ts";

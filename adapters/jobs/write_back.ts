@@ -1,10 +1,10 @@
+import { keepTrying } from "../../runtime/base/retrying.ts";
 import { readReports } from "../../runtime/client/tallies.ts";
 import type { BadRow, RowLog } from "../../runtime/jobs/row_log.ts";
 import type { SourceRecord } from "../../runtime/jobs/run.ts";
 import { SerialSet } from "../../runtime/jobs/serial_set.ts";
-import type { World } from "../../runtime/node/host.ts";
-import { persist } from "../../runtime/persist.ts";
 import type { Report } from "../../runtime/wire/tally.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import { comparePositions, type Mark, type Plan, type Position, positionOf, type Source } from "../sources/source.ts";
 
 /** One source of a run, and where its outcomes are. */
@@ -25,7 +25,7 @@ const LOOKUPS_AT_ONCE = 250_000;
 /** Writes `done` and `superseded` to the rows whose outcomes have been committed since the last time. */
 export async function markOutcomes({ world, signal, source, record, mark }: Outcomes): Promise<void> {
   if (mark === undefined) return;
-  await persist("read a run's outcomes", { ...world, signal }, async () => {
+  await keepTrying("read a run's outcomes", { ...world, signal }, async () => {
     let marks: Mark[] = [];
     let reached = record.marked;
     const write = async (): Promise<void> => {
@@ -48,7 +48,7 @@ export async function markOutcomes({ world, signal, source, record, mark }: Outc
 export async function settleBadRows(outcomes: Outcomes): Promise<void> {
   const { world, signal, source, record, log, mark } = outcomes;
   if (record.counts.failed + record.counts.refused === 0) return;
-  await persist("read a run's outcomes", { ...world, signal }, async () => {
+  await keepTrying("read a run's outcomes", { ...world, signal }, async () => {
     await copyFailedRows(outcomes);
     let refused = 0;
     for await (const rows of log.badRows()) {

@@ -1,8 +1,8 @@
-import type { Broker, Message } from "../../runtime/broker.ts";
-import type { Clock } from "../../runtime/clock.ts";
-import { type Duration, toMilliseconds } from "../../runtime/duration.ts";
-import { messageOf } from "../../runtime/errors.ts";
-import { toText } from "../../runtime/text.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
+import { type Duration, toMilliseconds } from "../../runtime/base/duration.ts";
+import { messageOf } from "../../runtime/base/errors.ts";
+import { toText } from "../../runtime/base/text.ts";
+import type { Broker, Message } from "../../runtime/wire/broker.ts";
 import { errorHeaders } from "../../runtime/wire/replies.ts";
 import { matches } from "../../runtime/wire/subjects.ts";
 

@@ -1,7 +1,8 @@
-import { type Broker, BrokerError, type Headers, type Message, type Stored } from "../../runtime/broker.ts";
-import type { Clock } from "../../runtime/clock.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
+import { BrokerError } from "../../runtime/base/errors.ts";
+import { toBytes } from "../../runtime/base/text.ts";
 import { Fifo } from "../../runtime/queues/fifo.ts";
-import { toBytes } from "../../runtime/text.ts";
+import type { Broker, Message, MessageHeaders, Stored } from "../../runtime/wire/broker.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import type { MemoryServer } from "./memory_server.ts";
 import { matcherOf } from "./memory_stream.ts";
@@ -83,7 +84,7 @@ export class MemoryBroker implements Broker {
     return this.#ask("trim", filter, () => this.#server.streamOf(filter).trim(matcherOf(filter), upTo));
   }
 
-  publish(subject: string, data: string | Uint8Array, headers?: Headers, reply?: string): void {
+  publish(subject: string, data: string | Uint8Array, headers?: MessageHeaders, reply?: string): void {
     const named = headers && Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value.trim()]);
     const message = { ...messageWith(subject, data), headers: named && Object.fromEntries(named), reply };
     if (this.#connected) this.#toServer(() => this.#server.publish(message));

@@ -1,7 +1,7 @@
-import type { Log } from "../../runtime/log.ts";
+import type { Log } from "../../runtime/base/log.ts";
+import type { Random } from "../../runtime/base/random.ts";
 import { Node } from "../../runtime/node/node.ts";
 import type { NodeSettings } from "../../runtime/node/settings.ts";
-import type { Random } from "../../runtime/random.ts";
 import { MemoryBroker } from "./memory_broker.ts";
 import type { MemoryServer } from "./memory_server.ts";
 import { ProcessClock } from "./process_clock.ts";

@@ -1,7 +1,7 @@
-import { BrokerError, type Message } from "../../runtime/broker.ts";
-import type { Clock } from "../../runtime/clock.ts";
-import { messageOf } from "../../runtime/errors.ts";
-import { toBytes } from "../../runtime/text.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
+import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
+import { toBytes } from "../../runtime/base/text.ts";
+import type { Message } from "../../runtime/wire/broker.ts";
 import { hash } from "../../runtime/wire/keys.ts";
 import { Subjects } from "../../runtime/wire/subjects.ts";
 import { type Matcher, matcherOf, MemoryStream } from "./memory_stream.ts";

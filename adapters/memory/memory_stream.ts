@@ -1,4 +1,5 @@
-import { BrokerError, type Message, type Stored } from "../../runtime/broker.ts";
+import { BrokerError } from "../../runtime/base/errors.ts";
+import type { Message, Stored } from "../../runtime/wire/broker.ts";
 
 /** Says whether a subject matches a filter. */
 export type Matcher = (subject: string) => boolean;

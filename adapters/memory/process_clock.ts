@@ -1,4 +1,4 @@
-import type { Clock } from "../../runtime/clock.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
 
 /** One process's view of a shared virtual clock. Everything that wakes the process goes through it, so it can freeze. */
 export class ProcessClock implements Clock {

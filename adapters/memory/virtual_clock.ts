@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers";
-import type { Clock } from "../../runtime/clock.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
 import { Heap } from "../../runtime/queues/heap.ts";
 
 interface Alarm {

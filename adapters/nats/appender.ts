@@ -1,7 +1,7 @@
 import { headers, type Msg, type NatsConnection } from "@nats-io/transport-node";
-import { BrokerError } from "../../runtime/broker.ts";
-import { systemClock } from "../../runtime/clock.ts";
-import { Deadlines, type Expiring } from "../../runtime/deadlines.ts";
+import { systemClock } from "../../runtime/base/clock.ts";
+import { Deadlines, type Expiring } from "../../runtime/base/deadlines.ts";
+import { BrokerError } from "../../runtime/base/errors.ts";
 
 interface Pending extends Expiring, PromiseWithResolvers<number> {}
 

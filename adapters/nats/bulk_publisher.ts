@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { setImmediate } from "node:timers";
 import type { NatsConnection } from "@nats-io/transport-node";
-import type { Headers } from "../../runtime/broker.ts";
+import type { MessageHeaders } from "../../runtime/wire/broker.ts";
 import { toHeaderText } from "./headers.ts";
 
 /** The client's writer of protocol text. It is not in its public types, so the client's version is pinned. */
@@ -24,7 +24,7 @@ export class BulkPublisher {
     this.#connection = connection;
   }
 
-  publish(subject: string, body: string, headers?: Headers, reply?: string): void {
+  publish(subject: string, body: string, headers?: MessageHeaders, reply?: string): void {
     if (this.#text === "") setImmediate(this.flush);
     const address = reply === undefined ? subject : `${subject} ${reply}`;
     const bodyBytes = Buffer.byteLength(body);

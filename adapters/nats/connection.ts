@@ -8,8 +8,8 @@ import {
   type NatsConnection,
   type ServerInfo,
 } from "@nats-io/transport-node";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
-import type { Log } from "../../runtime/log.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
+import type { Log } from "../../runtime/base/log.ts";
 
 /** How to reach NATS and log in. */
 export interface NatsOptions {

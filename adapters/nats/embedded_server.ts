@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, readdirSync, realpathSync, statfsSync, statSync 
 import { isIPv4 } from "node:net";
 import { join } from "node:path";
 import process from "node:process";
-import { sleep, systemClock } from "../../runtime/clock.ts";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { sleep, systemClock } from "../../runtime/base/clock.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { parseHostPort } from "./host_port.ts";
 import { launchServer, retireOrphan, type ServerProcess } from "./server_process.ts";
 

@@ -1,8 +1,8 @@
 import type { Msg, MsgHdrs } from "@nats-io/transport-node";
-import { type Headers, UNREADABLE_HEADERS } from "../../runtime/broker.ts";
+import { type MessageHeaders, UNREADABLE_HEADERS } from "../../runtime/wire/broker.ts";
 
 /** A message's headers by lower-case name. Of a repeated header, the first counts. */
-export function headersOf(message: Msg): Headers | undefined {
+export function headersOf(message: Msg): MessageHeaders | undefined {
   let given: MsgHdrs | undefined;
   try {
     given = message.headers;
@@ -16,8 +16,8 @@ export function headersOf(message: Msg): Headers | undefined {
   return headers;
 }
 
-/** Headers as the protocol has them. No caller passes a value with a line break. */
-export function toHeaderText(headers: Headers): string {
+/** MessageHeaders as the protocol has them. No caller passes a value with a line break. */
+export function toHeaderText(headers: MessageHeaders): string {
   let text = "NATS/1.0\r\n";
   for (const name in headers) text += `${name}: ${headers[name]}\r\n`;
   return `${text}\r\n`;

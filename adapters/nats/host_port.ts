@@ -1,4 +1,4 @@
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 
 /** Splits `HOST:PORT`, where an IPv6 host is in brackets. Gives `undefined` for any other text. */
 export function splitHostPort(text: string): { host: string; port: number } | undefined {

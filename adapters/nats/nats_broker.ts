@@ -1,17 +1,16 @@
 import { JetStreamApiError, type JetStreamManager, type StoredMsg } from "@nats-io/jetstream";
 import type { KV } from "@nats-io/kv";
 import { createInbox, type NatsConnection, nuid } from "@nats-io/transport-node";
+import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
+import type { Log } from "../../runtime/base/log.ts";
+import { toText } from "../../runtime/base/text.ts";
 import {
   type Broker,
-  BrokerError,
-  type Headers,
   type Message,
+  type MessageHeaders,
   type Stored,
   UNREADABLE_HEADERS,
-} from "../../runtime/broker.ts";
-import { messageOf } from "../../runtime/errors.ts";
-import type { Log } from "../../runtime/log.ts";
-import { toText } from "../../runtime/text.ts";
+} from "../../runtime/wire/broker.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { Appender } from "./appender.ts";
 import { BulkPublisher } from "./bulk_publisher.ts";
@@ -115,7 +114,7 @@ export class NatsBroker implements Broker {
     await this.#try(() => this.#manager.streams.purge(streamOf(this.subjects, filter), { filter, seq: upTo + 1 }));
   }
 
-  publish(subject: string, data: string, headers?: Headers, reply?: string): void {
+  publish(subject: string, data: string, headers?: MessageHeaders, reply?: string): void {
     this.#publisher.publish(subject, data, headers, reply);
   }
 

@@ -1,10 +1,10 @@
 import { JetStreamApiError, jetstreamManager } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/transport-node";
-import { MESSAGE_BYTES } from "../../runtime/broker.ts";
-import { sleep, systemClock } from "../../runtime/clock.ts";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
-import type { Log } from "../../runtime/log.ts";
+import { sleep, systemClock } from "../../runtime/base/clock.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
+import type { Log } from "../../runtime/base/log.ts";
+import { MESSAGE_BYTES } from "../../runtime/wire/broker.ts";
 import { Subjects } from "../../runtime/wire/subjects.ts";
 import { connectNats, type NatsOptions } from "./connection.ts";
 import { NatsBroker } from "./nats_broker.ts";

@@ -1,5 +1,6 @@
 import type { Msg, NatsConnection, Subscription } from "@nats-io/transport-node";
-import { BrokerError, type Stored } from "../../runtime/broker.ts";
+import { BrokerError } from "../../runtime/base/errors.ts";
+import type { Stored } from "../../runtime/wire/broker.ts";
 import { headersOf } from "./headers.ts";
 
 /** What the server counts against a pull's bytes. The client's messages have this, though their type does not say so. */

@@ -2,7 +2,7 @@ import { accessSync, constants, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { delimiter, join, resolve } from "node:path";
 import process from "node:process";
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 
 /** The nats-server to run: `NATS_SERVER_BIN`, else the one in this platform's npm package, else the first on `PATH`. */
 export function findServerBinary(

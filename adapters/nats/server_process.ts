@@ -2,8 +2,8 @@ import { execFileSync, spawn } from "node:child_process";
 import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { sleep, systemClock } from "../../runtime/clock.ts";
-import { UsageError } from "../../runtime/errors.ts";
+import { sleep, systemClock } from "../../runtime/base/clock.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { findServerBinary } from "./server_binary.ts";
 
 /** A nats-server that this process started. */

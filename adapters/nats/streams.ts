@@ -1,6 +1,6 @@
 import { JetStreamApiError, type JetStreamManager, type StreamConfig, type StreamInfo } from "@nats-io/jetstream";
-import { UsageError } from "../../runtime/errors.ts";
-import { FormatError } from "../../runtime/json.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
+import { FormatError } from "../../runtime/base/json.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 
 /** How a namespace is laid out in JetStream. */

@@ -1,4 +1,4 @@
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 
 /** The columns that an errors file adds to a row's own. They never become input. */
 export const ERROR_COLUMNS = {

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import { systemClock } from "../../runtime/clock.ts";
-import { UsageError } from "../../runtime/errors.ts";
+import { systemClock } from "../../runtime/base/clock.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { findColumn, listed, shown } from "./column_names.ts";
 import type { Database, Update } from "./database.ts";
 import { type Chunking, readByKeyset } from "./keyset_reader.ts";

@@ -1,4 +1,4 @@
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { hasColumns, shown } from "./column_names.ts";
 import { type FieldSplitter, fieldSplitter } from "./delimited_fields.ts";
 import { type FileFormat, type FileRow, unreadableRow } from "./file_format.ts";

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { shown } from "./column_names.ts";
 import { readDelimited } from "./delimited.ts";
 import type { FileFormat } from "./file_format.ts";

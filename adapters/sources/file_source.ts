@@ -1,6 +1,6 @@
 import { fstatSync } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
-import { systemClock } from "../../runtime/clock.ts";
+import { systemClock } from "../../runtime/base/clock.ts";
 import { checkColumns, ERROR_COLUMNS, findColumn, hasColumns } from "./column_names.ts";
 import { contentOf, detectFormat, formatNamed } from "./file_content.ts";
 import { chunksOf, digestOf, spool } from "./open_file.ts";

@@ -1,4 +1,4 @@
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { type FileFormat, type FileRow, sharedColumns, unreadableRow } from "./file_format.ts";
 import { decodeText } from "./text_decoding.ts";
 import { MAX_LINE_LENGTH, splitLines, TOO_LONG, UNDECODABLE } from "./text_lines.ts";

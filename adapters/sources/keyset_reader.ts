@@ -1,4 +1,4 @@
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { shown } from "./column_names.ts";
 import type { Database, TextRow } from "./database.ts";
 import { keyOf, type Relation } from "./relation.ts";

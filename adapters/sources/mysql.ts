@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { PoolConnection, QueryOptions } from "mysql2";
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { type Database, inParts, type TextRow } from "./database.ts";
 
 /** DECIMAL, TINY, SHORT, LONG, LONGLONG, INT24 and NEWDECIMAL. */

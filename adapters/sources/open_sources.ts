@@ -2,7 +2,7 @@ import { createReadStream, existsSync, globSync, statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { resolve } from "node:path";
 import process from "node:process";
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { DatabaseSource } from "./database_source.ts";
 import { delimiterOf } from "./delimited.ts";
 import { formatNamed } from "./file_content.ts";

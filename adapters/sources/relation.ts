@@ -1,4 +1,4 @@
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { checkColumns, findColumn, listed, shown } from "./column_names.ts";
 import type { Database } from "./database.ts";
 import { type Plan, type Position, positionOf, type SourceOptions } from "./source.ts";

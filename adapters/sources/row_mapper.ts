@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { camelCase, clash, ERROR_COLUMNS, findColumn, fold, listed, shown } from "./column_names.ts";
 import type { Row } from "./source.ts";
 import { isRounded, plainDigits } from "./spreadsheet_text.ts";

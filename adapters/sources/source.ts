@@ -4,7 +4,7 @@
  * `UsageError`: one line that starts with the source's name and holds no password.
  * @module
  */
-import type { Clock } from "../../runtime/clock.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
 
 /**
  * A row's place in its source: an integer that rises strictly and is the same on every read under one plan.

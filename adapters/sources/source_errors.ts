@@ -1,4 +1,4 @@
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Plan } from "./source.ts";
 
 const PLAIN_WORDS: Record<string, string> = {

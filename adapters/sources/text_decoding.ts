@@ -1,5 +1,5 @@
 import { Buffer, isAscii } from "node:buffer";
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { shown } from "./column_names.ts";
 import type { SourceOptions } from "./source.ts";
 

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { hasColumns, listed, shown } from "./column_names.ts";
 import type { FileFormat } from "./file_format.ts";
 import { Header, HEADER_SEARCH_LINES, pickHeader } from "./header.ts";

@@ -1,4 +1,4 @@
-import { messageOf, UsageError } from "../../runtime/errors.ts";
+import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { fold, shown } from "./column_names.ts";
 import { type FileFormat, type FileRow, sharedColumns } from "./file_format.ts";
 import type { SourceOptions } from "./source.ts";

@@ -1,6 +1,6 @@
 import { connect, type Socket } from "node:net";
-import type { Clock } from "../../runtime/clock.ts";
-import type { Log } from "../../runtime/log.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
+import type { Log } from "../../runtime/base/log.ts";
 import { Fifo } from "../../runtime/queues/fifo.ts";
 import { encodeFrame, FrameDecoder, PONG } from "./osmo_frames.ts";
 

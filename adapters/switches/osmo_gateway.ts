@@ -1,6 +1,6 @@
 import type { NatsConnection } from "@nats-io/transport-node";
-import { type Clock, systemClock } from "../../runtime/clock.ts";
-import type { Log } from "../../runtime/log.ts";
+import { type Clock, systemClock } from "../../runtime/base/clock.ts";
+import type { Log } from "../../runtime/base/log.ts";
 import { parseHostPort } from "../nats/host_port.ts";
 import { type ControlResult, OsmoControl } from "./osmo_control.ts";
 import { RecentSequences } from "./recent_sequences.ts";

@@ -1,5 +1,5 @@
 import type { Msg, NatsConnection } from "@nats-io/transport-node";
-import { UsageError } from "../../runtime/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { errorHeaders } from "../../runtime/wire/replies.ts";
 import { BulkPublisher } from "../nats/bulk_publisher.ts";
 import { type Answer, parseSwitchRequest, type Refusal, type SwitchRequest } from "./switch_request.ts";

@@ -1,6 +1,6 @@
-import type { Clock } from "../../runtime/clock.ts";
-import { UsageError } from "../../runtime/errors.ts";
-import { seededRandom } from "../../runtime/random.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
+import { seededRandom } from "../../runtime/base/random.ts";
 import { SubscriberTable } from "./subscriber_table.ts";
 import { type Answer, MSISDN, type Refusal, staleRefusal, type SwitchRequest } from "./switch_request.ts";
 

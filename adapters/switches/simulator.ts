@@ -1,5 +1,5 @@
 import type { NatsConnection } from "@nats-io/transport-node";
-import { systemClock } from "../../runtime/clock.ts";
+import { systemClock } from "../../runtime/base/clock.ts";
 import { serveSwitch } from "./responder.ts";
 import { SimulatedSwitch, type SwitchFaults, type SwitchStats } from "./simulated_switch.ts";
 

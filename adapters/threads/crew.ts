@@ -1,6 +1,6 @@
 import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
-import type { Clock } from "../../runtime/clock.ts";
+import type { Clock } from "../../runtime/base/clock.ts";
 import { receiveError, type Report, type WorkerSetup } from "./report.ts";
 
 /** One worker thread. */

@@ -1,4 +1,4 @@
-import { messageOf, TerminalError } from "../../runtime/errors.ts";
+import { messageOf, TerminalError } from "../../runtime/base/errors.ts";
 import type { BoardMemory } from "./task_board.ts";
 
 /** What a worker is started with. */

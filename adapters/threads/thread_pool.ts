@@ -1,8 +1,8 @@
 import { availableParallelism } from "node:os";
 import { pathToFileURL } from "node:url";
-import { type Clock, systemClock } from "../../runtime/clock.ts";
-import { type Duration, toMilliseconds } from "../../runtime/duration.ts";
-import { messageOf, TerminalError } from "../../runtime/errors.ts";
+import { type Clock, systemClock } from "../../runtime/base/clock.ts";
+import { type Duration, toMilliseconds } from "../../runtime/base/duration.ts";
+import { messageOf, TerminalError } from "../../runtime/base/errors.ts";
 import { ClosedError } from "../../runtime/queues/closed_error.ts";
 import { checkCount } from "../../runtime/queues/count.ts";
 import { timeoutError, type Waiter, WaitLine } from "../../runtime/queues/wait_line.ts";

@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { createContext, Script } from "node:vm";
 import { parentPort, workerData } from "node:worker_threads";
-import { messageOf, TerminalError } from "../../runtime/errors.ts";
+import { messageOf, TerminalError } from "../../runtime/base/errors.ts";
 import { type Report, sendError, type WorkerSetup } from "./report.ts";
 import { type Call, TaskBoard } from "./task_board.ts";
 

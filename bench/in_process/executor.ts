@@ -2,7 +2,7 @@
 import AsyncLock from "async-lock";
 import fastq from "fastq";
 import PQueue from "p-queue";
-import { KeyedExecutor } from "../../runtime/scheduling/keyed_executor.ts";
+import { KeyedExecutor } from "../../runtime/executor/keyed_executor.ts";
 
 const KEYS = Array.from({ length: 10_000 }, (_, index) => `key-${index}`);
 const WAVE = 50_000;

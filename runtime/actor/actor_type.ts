@@ -1,7 +1,7 @@
-import { toMilliseconds } from "../duration.ts";
-import { CommandError, TerminalError } from "../errors.ts";
-import { parseInput, toJson } from "../json.ts";
-import { quote } from "../text.ts";
+import { toMilliseconds } from "../base/duration.ts";
+import { CommandError, TerminalError } from "../base/errors.ts";
+import { parseInput, toJson } from "../base/json.ts";
+import { quote } from "../base/text.ts";
 import { type Check, toCheck } from "./checks.ts";
 import type { Command } from "./command.ts";
 import type { Context } from "./context.ts";

@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import { CommandError, messageOf } from "../errors.ts";
-import { shorten } from "../text.ts";
+import { CommandError, messageOf } from "../base/errors.ts";
+import { shorten } from "../base/text.ts";
 import type { Schema } from "./definition.ts";
 
 /** Gives the checked value or throws a `CommandError`; as a promise, if the schema is asynchronous. */

@@ -1,5 +1,5 @@
-import type { Duration } from "../duration.ts";
-import type { LogFields } from "../log.ts";
+import type { Duration } from "../base/duration.ts";
+import type { LogFields } from "../base/log.ts";
 import type { SendOptions } from "../wire/options.ts";
 import type { Actor, CommandOf, InputArguments } from "./definition.ts";
 

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import { type Duration, toMilliseconds } from "../duration.ts";
-import type { CommandError } from "../errors.ts";
-import { quote } from "../text.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
+import type { CommandError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
 import { isName } from "../wire/keys.ts";
 import type { Context } from "./context.ts";
 import { DEFAULT_RETRY, type RetryOptions, toRetryPolicy } from "./retry.ts";

@@ -1,5 +1,5 @@
-import { type Duration, toMilliseconds } from "../duration.ts";
-import type { Random } from "../random.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
+import type { Random } from "../base/random.ts";
 
 /** How a failed handler or request is tried again. */
 export interface RetryOptions {

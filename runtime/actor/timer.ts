@@ -1,7 +1,7 @@
 import { next, parse } from "effect/Cron";
-import { toMilliseconds } from "../duration.ts";
-import { messageOf } from "../errors.ts";
-import { quote } from "../text.ts";
+import { toMilliseconds } from "../base/duration.ts";
+import { messageOf } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
 import type { Options } from "../wire/options.ts";
 import type { TimerOptions } from "./context.ts";
 

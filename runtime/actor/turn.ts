@@ -1,6 +1,6 @@
-import type { Deadlines, Expiring } from "../deadlines.ts";
-import type { Failure } from "../errors.ts";
-import { EFFECTS_PER_TURN } from "../limits.ts";
+import type { Deadlines, Expiring } from "../base/deadlines.ts";
+import type { Failure } from "../base/errors.ts";
+import { EFFECTS_PER_TURN } from "../base/limits.ts";
 import type { Priority } from "../scheduling/priority.ts";
 import { hash } from "../wire/keys.ts";
 import { failureOf } from "../wire/replies.ts";
@@ -8,7 +8,7 @@ import type { Action, ActorType } from "./actor_type.ts";
 import type { Command } from "./command.ts";
 import type { Timer } from "./timer.ts";
 import { type Scope, TurnContext } from "./turn_context.ts";
-import { NO_CHANGES, succeeded, threw, type Verdict } from "./verdict.ts";
+import { NO_CHANGES, succeeded, threw, type TurnResult } from "./turn_result.ts";
 
 /** A request that has no final answer yet. */
 export interface OpenRequest {
@@ -43,7 +43,7 @@ export interface Stage {
   /** Calls `wake` once the actor has an executor again. */
   resume(wake: () => void): void;
   /** Hears the verdict of a turn that did not end within `start`. */
-  conclude(turn: Turn, verdict: Verdict): void;
+  conclude(turn: Turn, verdict: TurnResult): void;
 }
 
 /** One attempt at the command at the front of a mailbox, or at several for a batch handler. */
@@ -109,7 +109,7 @@ export class Turn implements Scope, Expiring {
   }
 
   /** Checks the input and runs the handler. Gives the verdict if all of that was synchronous. */
-  start(): Verdict | undefined {
+  start(): TurnResult | undefined {
     let input: unknown;
     try {
       input = this.batch === undefined ? this.type.inputOf(this.command) : this.#inputsOf(this.batch);
@@ -167,7 +167,7 @@ export class Turn implements Scope, Expiring {
     }, (error) => this.#over || this.#conclude(refused(error)));
   }
 
-  #run(input: unknown): Verdict | undefined {
+  #run(input: unknown): TurnResult | undefined {
     const { run }: Action = this.type.action(this.command.name);
     const count = this.batch && (input as unknown[]).length;
     if (count === 0) return { outcomes: [], changes: NO_CHANGES };
@@ -188,7 +188,7 @@ export class Turn implements Scope, Expiring {
   }
 
   /** The turn is over first, because judging it may run `onFailure`, and a request from there must go nowhere. */
-  #returned(ctx: TurnContext, result: unknown, count: number | undefined): Verdict {
+  #returned(ctx: TurnContext, result: unknown, count: number | undefined): TurnResult {
     this.#over = true;
     return succeeded(this, ctx, result, count);
   }
@@ -233,14 +233,14 @@ export class Turn implements Scope, Expiring {
     if (this.#requests !== undefined) { for (const request of this.#requests.open.splice(0)) request.abandon(); }
   }
 
-  #conclude(verdict: Verdict): void {
+  #conclude(verdict: TurnResult): void {
     this.#stop();
     if (this.#executor === "awaited") this.#requests!.verdict = verdict;
     else this.#stage.conclude(this, this.#close(verdict));
   }
 
   /** Ends the turn, and gives each command of a batch its own outcome. */
-  #close(verdict: Verdict): Verdict {
+  #close(verdict: TurnResult): TurnResult {
     this.#over = true;
     if (this.#executor === "held") this.busyMs += this.node.clock.now() - this.#busySince;
     if (this.batch === undefined) return verdict;
@@ -259,7 +259,7 @@ class Requests {
   /** Set when the handler has returned while requests were open. */
   whenAnswered: (() => void) | undefined = undefined;
   /** Set when the turn has ended while it was queued for an executor. */
-  verdict: Verdict | undefined = undefined;
+  verdict: TurnResult | undefined = undefined;
   readonly #hashes: number[] = [];
 
   /** Made of the content and not the order, so that a rerun which takes another path cannot get the wrong answer. */
@@ -275,7 +275,7 @@ class Requests {
   }
 }
 
-function refused(error: unknown): Verdict {
+function refused(error: unknown): TurnResult {
   return { outcomes: [failureOf(error)], changes: NO_CHANGES };
 }
 

@@ -1,10 +1,10 @@
-import type { Clock } from "../clock.ts";
-import { type Duration, toMilliseconds } from "../duration.ts";
-import { isTerminal, messageOf, TerminalError } from "../errors.ts";
-import { checkSize, toJson } from "../json.ts";
-import { EFFECTS_PER_TURN, INPUT_BYTES, type Limits, NAME_LENGTH } from "../limits.ts";
-import type { Log, LogFields } from "../log.ts";
-import { quote } from "../text.ts";
+import type { Clock } from "../base/clock.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
+import { isTerminal, messageOf, TerminalError } from "../base/errors.ts";
+import { checkSize, toJson } from "../base/json.ts";
+import { EFFECTS_PER_TURN, INPUT_BYTES, type Limits, NAME_LENGTH } from "../base/limits.ts";
+import type { Log, LogFields } from "../base/log.ts";
+import { quote } from "../base/text.ts";
 import { checkAddress } from "../wire/keys.ts";
 import { type Options, optionsFromSender, type SendOptions } from "../wire/options.ts";
 import type { Subjects } from "../wire/subjects.ts";

@@ -1,19 +1,19 @@
 import type { Actor, CommandOf, InputArguments, ResultOf, StateOf } from "../actor/definition.ts";
-import type { Message } from "../broker.ts";
-import { Deadlines, type Expiring } from "../deadlines.ts";
-import { type Duration, toMilliseconds } from "../duration.ts";
-import { CommandError, messageOf } from "../errors.ts";
-import { toJson } from "../json.ts";
-import { INPUT_BYTES } from "../limits.ts";
-import type { World } from "../node/host.ts";
-import { randomName } from "../random.ts";
-import { toText } from "../text.ts";
+import { Deadlines, type Expiring } from "../base/deadlines.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
+import { CommandError, messageOf } from "../base/errors.ts";
+import { toJson } from "../base/json.ts";
+import { INPUT_BYTES } from "../base/limits.ts";
+import { randomName } from "../base/random.ts";
+import { toText } from "../base/text.ts";
 import type { Entry, Serial } from "../wire/batch.ts";
+import type { Message } from "../wire/broker.ts";
 import { checkAddress, toToken } from "../wire/keys.ts";
 import { type Options, optionsFromSender, type SendOptions } from "../wire/options.ts";
 import { Producer } from "../wire/producer.ts";
 import { ask, valueOf } from "../wire/replies.ts";
 import type { Results } from "../wire/tally.ts";
+import type { World } from "../wire/world.ts";
 
 /** How a command is called. A result cannot be awaited from a command for later. */
 export interface CallOptions extends Omit<SendOptions, "after" | "at"> {

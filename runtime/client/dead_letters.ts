@@ -1,13 +1,13 @@
-import { type Broker, BrokerError, type Stored } from "../broker.ts";
-import type { ErrorCode } from "../errors.ts";
-import { INPUT_BYTES } from "../limits.ts";
-import type { World } from "../node/host.ts";
-import { randomName } from "../random.ts";
-import { exceeds } from "../text.ts";
+import { BrokerError, type ErrorCode } from "../base/errors.ts";
+import { INPUT_BYTES } from "../base/limits.ts";
+import { randomName } from "../base/random.ts";
+import { exceeds } from "../base/text.ts";
+import type { Broker, Stored } from "../wire/broker.ts";
 import { type DeadLetter, loadDeadLetter } from "../wire/dead_letter.ts";
 import { isName } from "../wire/keys.ts";
 import { Producer } from "../wire/producer.ts";
 import { readStored } from "../wire/read_stored.ts";
+import type { World } from "../wire/world.ts";
 
 /** Which dead letters. Each field that is given must match. */
 export interface DeadFilter {

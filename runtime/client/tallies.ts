@@ -1,9 +1,9 @@
-import type { World } from "../node/host.ts";
-import { parseRecord } from "../json.ts";
-import { toText } from "../text.ts";
+import { parseRecord } from "../base/json.ts";
+import { toText } from "../base/text.ts";
 import { readStored } from "../wire/read_stored.ts";
 import { ask, valueOf } from "../wire/replies.ts";
 import type { Report, Reports, Tallies } from "../wire/tally.ts";
+import type { World } from "../wire/world.ts";
 
 /** One partition's committed counts for a producer. */
 export type PartitionTally = Tallies["partitions"][number];

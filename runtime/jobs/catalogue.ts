@@ -1,7 +1,8 @@
-import { CommandError } from "../errors.ts";
-import type { Host, World } from "../node/host.ts";
+import { CommandError } from "../base/errors.ts";
+import type { Host } from "../node/host.ts";
 import { checkAddress } from "../wire/keys.ts";
 import { ask, respond, valueOf } from "../wire/replies.ts";
+import type { World } from "../wire/world.ts";
 
 /** How long a loader waits for a node to be there at all. */
 const PATIENCE_MS = 15_000;

@@ -1,10 +1,10 @@
 import { type PartitionTally, readTallies } from "../client/tallies.ts";
-import type { World } from "../node/host.ts";
 import { type Entry, isAfter, type Serial } from "../wire/batch.ts";
 import { partitionOf } from "../wire/keys.ts";
 import type { Options } from "../wire/options.ts";
 import { Producer } from "../wire/producer.ts";
 import { type Counts, noCounts } from "../wire/tally.ts";
+import type { World } from "../wire/world.ts";
 
 /** The last number given to each partition. */
 export type Frontier = readonly (Serial | undefined)[];

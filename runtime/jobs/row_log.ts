@@ -1,11 +1,11 @@
+import { parseRecord } from "../base/json.ts";
+import { keepTrying } from "../base/retrying.ts";
+import { shorten, toText } from "../base/text.ts";
 import { readReports } from "../client/tallies.ts";
-import { parseRecord } from "../json.ts";
-import type { World } from "../node/host.ts";
-import { persist } from "../persist.ts";
-import { shorten, toText } from "../text.ts";
 import type { Serial } from "../wire/batch.ts";
 import { readStored } from "../wire/read_stored.ts";
 import type { Report } from "../wire/tally.ts";
+import type { World } from "../wire/world.ts";
 import { SerialSet } from "./serial_set.ts";
 
 /** A row that was refused or whose command failed, as its source had it. */
@@ -45,7 +45,7 @@ export class RowLog {
       for (let length = 0; end < texts.length && length < MESSAGE_LENGTH; end++) length += texts[end]!.length + 1;
       const message = `{"v":1,"rows":[${texts.slice(start, end).join(",")}]}`;
       const append = (): Promise<number> => this.#world.broker.append(this.#subject, message);
-      await persist("store bad rows", { ...this.#world, signal }, append);
+      await keepTrying("store bad rows", { ...this.#world, signal }, append);
     }
   }
 
@@ -59,7 +59,7 @@ export class RowLog {
 
   /** The rows that have been refused so far. It waits through an outage. */
   refused(signal: AbortSignal): Promise<{ positions: SerialSet; count: number }> {
-    return persist("read a run's bad rows", { ...this.#world, signal }, async () => {
+    return keepTrying("read a run's bad rows", { ...this.#world, signal }, async () => {
       const positions = new SerialSet();
       let count = 0;
       for await (const rows of this.badRows()) {

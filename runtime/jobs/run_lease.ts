@@ -1,8 +1,8 @@
-import { BrokerError } from "../broker.ts";
-import { sleep } from "../clock.ts";
-import type { World } from "../node/host.ts";
-import { persist } from "../persist.ts";
-import { randomName } from "../random.ts";
+import { sleep } from "../base/clock.ts";
+import { BrokerError } from "../base/errors.ts";
+import { randomName } from "../base/random.ts";
+import { keepTrying } from "../base/retrying.ts";
+import type { World } from "../wire/world.ts";
 import { isUnderWay, progressOf, type Run, type SourceRecord, totalsOf } from "./run.ts";
 import { type RunEntry, RunStore } from "./run_store.ts";
 
@@ -71,7 +71,7 @@ export class RunLease {
 
   /** Stores progress now, through an outage of any length. */
   async save(signal: AbortSignal): Promise<void> {
-    await persist("store the run", { ...this.#world, signal }, () => this.#save({}));
+    await keepTrying("store the run", { ...this.#world, signal }, () => this.#save({}));
     this.lost.throwIfAborted();
   }
 

@@ -1,9 +1,9 @@
-import { MESSAGE_BYTES } from "../broker.ts";
-import { UsageError } from "../errors.ts";
-import { parseRecord } from "../json.ts";
-import type { World } from "../node/host.ts";
-import { randomName } from "../random.ts";
-import { exceeds, quote } from "../text.ts";
+import { UsageError } from "../base/errors.ts";
+import { parseRecord } from "../base/json.ts";
+import { randomName } from "../base/random.ts";
+import { exceeds, quote } from "../base/text.ts";
+import { MESSAGE_BYTES } from "../wire/broker.ts";
+import type { World } from "../wire/world.ts";
 import { isUnderWay, type Run } from "./run.ts";
 
 /** A run's line in the index. Its record is the document of its slot, if that has the same id. */

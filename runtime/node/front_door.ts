@@ -1,8 +1,8 @@
-import { type Message, MESSAGE_BYTES } from "../broker.ts";
-import { CommandError, messageOf } from "../errors.ts";
-import { parseInput } from "../json.ts";
+import { CommandError, messageOf } from "../base/errors.ts";
+import { parseInput } from "../base/json.ts";
+import { exceeds, toExactText } from "../base/text.ts";
 import type { Partition } from "../partition/partition.ts";
-import { exceeds, toExactText } from "../text.ts";
+import { type Message, MESSAGE_BYTES } from "../wire/broker.ts";
 import { hash, keyOf, partitionOf } from "../wire/keys.ts";
 import { checkIssuedAt, optionsFromHeaders } from "../wire/options.ts";
 import { failureOf, type Outcome, respond } from "../wire/replies.ts";
@@ -10,7 +10,7 @@ import type { Tallies } from "../wire/tally.ts";
 import type { Host, ServedType } from "./host.ts";
 
 /** What the front door needs to know of its node. */
-export interface Ownership {
+export interface FrontDoorNode {
   readonly host: Host;
   /** The partitions that are running here. */
   readonly partitions: ReadonlyMap<number, Partition>;
@@ -24,7 +24,7 @@ export interface Ownership {
  * Answers `call`, `get` and `tally` requests until the returned function is called. Every node hears them all, and the
  * one with a live lease answers: a queue group would hand some of them to a frozen node.
  */
-export function openFrontDoor(node: Ownership): () => void {
+export function openFrontDoor(node: FrontDoorNode): () => void {
   const { broker, subjects } = node.host;
   const listen = (verb: string, serve: (rest: string, message: Message) => Promise<Outcome | undefined>) => {
     const prefixLength = subjects.of(verb, "").length;
@@ -63,7 +63,7 @@ async function call(host: Host, rest: string, { data, headers, reply }: Message)
   await host.enter(type, key, command, body, { ...options, reply: wanted ? reply : undefined });
 }
 
-async function get(node: Ownership, rest: string): Promise<Outcome | undefined> {
+async function get(node: FrontDoorNode, rest: string): Promise<Outcome | undefined> {
   const { host } = node;
   const { type: name, key } = host.subjects.address("get", rest);
   const { type } = served(host, name);
@@ -76,7 +76,7 @@ async function get(node: Ownership, rest: string): Promise<Outcome | undefined> 
   throw new CommandError("too_large", "the state does not fit one NATS message: read parts of it with a command");
 }
 
-function tally({ host, partitions }: Ownership, producer: string): Outcome | undefined {
+function tally({ host, partitions }: FrontDoorNode, producer: string): Outcome | undefined {
   if (!host.leased) return undefined;
   const answer: Tallies = {
     v: 1,

@@ -1,34 +1,27 @@
 import { ActorType } from "../actor/actor_type.ts";
 import { definitionOf } from "../actor/definition.ts";
+import { Pauses } from "../actor/pauses.ts";
 import { DEFAULT_RETRY, toRetryPolicy } from "../actor/retry.ts";
-import type { Broker } from "../broker.ts";
-import type { Clock } from "../clock.ts";
-import { Deadlines } from "../deadlines.ts";
-import { toMilliseconds } from "../duration.ts";
-import { type Failure, UsageError } from "../errors.ts";
-import { DEFAULT_LIMITS, type Limits } from "../limits.ts";
-import type { Log, LogFields } from "../log.ts";
+import type { Clock } from "../base/clock.ts";
+import { Deadlines } from "../base/deadlines.ts";
+import { toMilliseconds } from "../base/duration.ts";
+import { type Failure, UsageError } from "../base/errors.ts";
+import { DEFAULT_LIMITS, type Limits } from "../base/limits.ts";
+import type { Log, LogFields } from "../base/log.ts";
+import { TypeMeter } from "../base/meter.ts";
+import { type Random, randomName } from "../base/random.ts";
+import { quote } from "../base/text.ts";
 import type { ActiveActor } from "../partition/active_actor.ts";
-import { type Random, randomName } from "../random.ts";
+import { ReadAhead } from "../partition/read_ahead.ts";
 import { resize } from "../scheduling/executors.ts";
 import { Supervisor } from "../scheduling/supervisor.ts";
-import { quote } from "../text.ts";
+import { Switches } from "../switches/switches.ts";
+import type { Broker } from "../wire/broker.ts";
 import type { Options } from "../wire/options.ts";
 import { Producer } from "../wire/producer.ts";
 import type { Subjects } from "../wire/subjects.ts";
-import { TypeMeter } from "./meter.ts";
-import { Pauses } from "./pauses.ts";
-import { ReadAhead } from "./read_ahead.ts";
+import type { World } from "../wire/world.ts";
 import { DEFAULT_POOL, NO_OVERRIDES, type NodeSettings, type Overrides } from "./settings.ts";
-import { Switches } from "./switches.ts";
-
-/** The outside world, as the runtime is given it. */
-export interface World {
-  readonly broker: Broker;
-  readonly clock: Clock;
-  readonly random: Random;
-  readonly log: Log;
-}
 
 /** An actor type as one node runs it. */
 export interface ServedType {

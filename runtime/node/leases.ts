@@ -1,5 +1,5 @@
-import { sleep } from "../clock.ts";
-import { parseRecord } from "../json.ts";
+import { sleep } from "../base/clock.ts";
+import { parseRecord } from "../base/json.ts";
 import type { Host } from "./host.ts";
 import { emptyTable, type LeaseTable, type Member, ownedBy, type Place, renewed } from "./lease_table.ts";
 

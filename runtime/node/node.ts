@@ -1,17 +1,18 @@
+import { atMost, keepRunning } from "../base/retrying.ts";
 import type { Partition } from "../partition/partition.ts";
-import { atMost, keepRunning } from "../persist.ts";
-import { openFrontDoor, type Ownership } from "./front_door.ts";
-import { Host, type World } from "./host.ts";
+import type { World } from "../wire/world.ts";
+import { type FrontDoorNode, openFrontDoor } from "./front_door.ts";
+import { Host } from "./host.ts";
 import { eligible, type LeaseTable, quota } from "./lease_table.ts";
 import { Leases, type Whereabouts } from "./leases.ts";
+import { Ownership } from "./ownership.ts";
 import type { NodeSettings, Overrides } from "./settings.ts";
-import { Tenure } from "./tenure.ts";
 
 /** How long turns that are under way may take to end when a partition is handed over. Later ones run again. */
 const GRACE_MS = 700;
 
 /** One member of a namespace: it holds leases on its share of the partitions, and runs them. */
-export class Node implements Ownership {
+export class Node implements FrontDoorNode {
   readonly host: Host;
   readonly leases: Leases;
   /** Aborts once the node has stopped. */
@@ -19,7 +20,7 @@ export class Node implements Ownership {
   /** Resolves once the node has stopped: with the reason, if it did so because it could not go on. */
   readonly stopped: Promise<unknown>;
   readonly #life: AbortController;
-  readonly #tenures = new Map<number, Tenure>();
+  readonly #ownerships = new Map<number, Ownership>();
   readonly #joined = Promise.withResolvers<void>();
   readonly #ended = Promise.withResolvers<unknown>();
   #standingBy = false;
@@ -39,20 +40,20 @@ export class Node implements Ownership {
   }
 
   get partitions(): ReadonlyMap<number, Partition> {
-    return new Map([...this.#tenures].flatMap(([index, { partition }]) => partition ? [[index, partition]] : []));
+    return new Map([...this.#ownerships].flatMap(([index, { partition }]) => partition ? [[index, partition]] : []));
   }
 
   /** Whether it is in touch with NATS, and has recovered every partition that it owns. */
   get ready(): boolean {
-    return this.host.leased && !this.leases.leaving && this.partitions.size === this.#tenures.size;
+    return this.host.leased && !this.leases.leaving && this.partitions.size === this.#ownerships.size;
   }
 
   owns(partition: number): boolean {
-    return this.#tenures.has(partition) && this.host.leased;
+    return this.#ownerships.has(partition) && this.host.leased;
   }
 
   opened(partition: number): Promise<Partition | undefined> {
-    return this.#tenures.get(partition)?.opened ?? Promise.resolve(undefined);
+    return this.#ownerships.get(partition)?.opened ?? Promise.resolve(undefined);
   }
 
   /** Joins the namespace. Resolves once the partitions that were free are running. */
@@ -61,10 +62,10 @@ export class Node implements Ownership {
     this.signal.addEventListener("abort", openFrontDoor(this));
     keepRunning("renew the lease", { clock, log, signal: this.signal }, () => this.#renewLeases()).catch(this.halt);
     const running = this.#joined.promise.then(() =>
-      Promise.all([...this.#tenures.values()].map((each) => each.opened))
+      Promise.all([...this.#ownerships.values()].map((each) => each.opened))
     );
     await Promise.race([running, this.stopped]);
-    // A tenure that cannot start says so a moment after it has given up opening.
+    // An ownership that cannot start says so a moment after it has given up opening.
     if (!this.ready) await Promise.race([this.stopped, new Promise<void>((go) => clock.soon(go))]);
     if (this.signal.aborted) throw await this.stopped ?? new Error("the node was stopped while it started");
   }
@@ -88,7 +89,7 @@ export class Node implements Ownership {
   /** Stops at once, as a crash would. */
   readonly halt = (reason?: unknown): void => {
     this.host.leasedUntil = 0;
-    for (const tenure of this.#tenures.values()) tenure.drop();
+    for (const ownership of this.#ownerships.values()) ownership.drop();
     this.#life.abort();
     this.#ended.resolve(reason);
   };
@@ -107,12 +108,12 @@ export class Node implements Ownership {
   #follow(table: LeaseTable): void {
     this.signal.throwIfAborted();
     const { host, leases: { owned } } = this;
-    for (const [index, tenure] of this.#tenures) {
-      if (!owned.includes(index) && this.#tenures.delete(index)) tenure.drop();
+    for (const [index, ownership] of this.#ownerships) {
+      if (!owned.includes(index) && this.#ownerships.delete(index)) ownership.drop();
     }
-    for (const index of owned) if (!this.#tenures.has(index)) this.#take(index);
-    const staying = [...this.#tenures.values()].filter((tenure) => !tenure.leaving);
-    for (const tenure of staying.slice(quota(table, host.id))) tenure.handOver(GRACE_MS).catch(this.halt);
+    for (const index of owned) if (!this.#ownerships.has(index)) this.#take(index);
+    const staying = [...this.#ownerships.values()].filter((ownership) => !ownership.leaving);
+    for (const ownership of staying.slice(quota(table, host.id))) ownership.handOver(GRACE_MS).catch(this.halt);
     const sharers = eligible(table.members);
     const rank = sharers.findIndex((member) => member.id === host.id);
     if (rank >= 0) host.switches.share(rank, Math.min(sharers.length, table.owners.length));
@@ -120,11 +121,11 @@ export class Node implements Ownership {
   }
 
   #take(index: number): void {
-    const tenure = new Tenure(this.host, index);
-    this.#tenures.set(index, tenure);
-    tenure.ended.then(() => {
-      if (this.#tenures.get(index) !== tenure) return;
-      this.#tenures.delete(index);
+    const ownership = new Ownership(this.host, index);
+    this.#ownerships.set(index, ownership);
+    ownership.ended.then(() => {
+      if (this.#ownerships.get(index) !== ownership) return;
+      this.#ownerships.delete(index);
       this.leases.release(index);
     }, this.halt);
   }

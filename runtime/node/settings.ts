@@ -1,9 +1,9 @@
 import type { Actor, Interceptor } from "../actor/definition.ts";
 import type { RetryOptions } from "../actor/retry.ts";
-import type { Duration } from "../duration.ts";
-import type { Limits } from "../limits.ts";
+import type { Duration } from "../base/duration.ts";
+import type { Limits } from "../base/limits.ts";
 import type { PoolSizes } from "../scheduling/supervisor.ts";
-import type { SwitchRules } from "./switches.ts";
+import type { SwitchRules } from "../switches/switches.ts";
 
 /** Sizes by pool name. A type that names no pool runs in `default`. */
 export type PoolRules = Readonly<Record<string, Partial<PoolSizes>>>;

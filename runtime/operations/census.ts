@@ -1,8 +1,8 @@
-import type { SwitchMeter } from "../node/meter.ts";
+import type { SwitchMeter } from "../base/meter.ts";
 import type { Node } from "../node/node.ts";
-import type { Switch, Switches } from "../node/switches.ts";
 import type { Population } from "../partition/actors.ts";
-import type { TargetStats } from "../scheduling/target.ts";
+import type { Switch, SwitchStats } from "../switches/switch.ts";
+import type { Switches } from "../switches/switches.ts";
 
 /** One type's actors on one node. */
 export interface TypeCensus {
@@ -17,7 +17,7 @@ export interface TypeCensus {
 }
 
 /** One switch on one node, or all of those that share a meter. */
-export interface SwitchCensus extends Pick<TargetStats, "inFlight" | "queued" | "breaker" | "paused" | "limits"> {
+export interface SwitchCensus extends Pick<SwitchStats, "inFlight" | "queued" | "breaker" | "paused" | "limits"> {
   readonly subject: string;
   readonly meter: SwitchMeter;
   readonly timeoutMs: number;
@@ -48,9 +48,9 @@ export function countActors(node: Node, type: string): TypeCensus {
 
 /** The switches that have a meter of their own, and then the rest as one. */
 export function listSwitches({ all, others }: Switches): SwitchCensus[] {
-  const count = ({ target, meter, timeoutMs }: Switch): SwitchCensus => {
-    const { share: _, ...stats } = target.stats;
-    return { subject: target.subject, ...stats, meter, timeoutMs };
+  const count = ({ subject, stats: all, meter, timeoutMs }: Switch): SwitchCensus => {
+    const { share: _, ...stats } = all;
+    return { subject, ...stats, meter, timeoutMs };
   };
   const named: SwitchCensus[] = [];
   let rest: SwitchCensus | undefined;

@@ -1,5 +1,5 @@
-import { CommandError } from "../errors.ts";
-import { quote } from "../text.ts";
+import { CommandError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
 
 /** The input of an operation: a JSON object from a page, a shell or NATS, read one checked field at a time. */
 export class Fields {

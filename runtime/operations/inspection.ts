@@ -1,12 +1,12 @@
 import type { Command } from "../actor/command.ts";
 import type { OpenRequest } from "../actor/turn.ts";
-import { CommandError, messageOf } from "../errors.ts";
+import { CommandError, messageOf } from "../base/errors.ts";
+import { shorten } from "../base/text.ts";
 import type { Node } from "../node/node.ts";
 import type { ActiveActor } from "../partition/active_actor.ts";
 import type { Population } from "../partition/actors.ts";
 import { DORMANT, PARKED, type PhaseName, phaseName } from "../scheduling/lifecycle.ts";
 import { PRIORITY_NAMES, type PriorityName } from "../scheduling/priority.ts";
-import { shorten } from "../text.ts";
 import { partitionOf } from "../wire/keys.ts";
 
 /** What keeps an actor's first command from ending. */
@@ -124,7 +124,7 @@ function waitOfRequest({ stage, question: { subject } }: OpenRequest, actor: Act
   if (stage === "paused") return ["operator", `paused by an operator, before its request to ${subject}`];
   if (stage === "held") return ["commit", `waiting for a commit before its request to ${subject}`];
   if (stage === "sent") return ["answer", `waiting for ${subject} to answer`];
-  const { paused, breaker } = actor.node.switches.all.get(subject)?.target.stats ?? { breaker: "closed" };
+  const { paused, breaker } = actor.node.switches.all.get(subject)?.stats ?? { breaker: "closed" };
   if (paused) return ["operator", `waiting for ${subject}, which an operator has paused`];
   if (breaker !== "closed") return ["switch", `waiting for ${subject}, which is down`];
   if (stage === "queued") return ["switch", `queued for ${subject}, which is at its limit`];

@@ -1,7 +1,7 @@
-import type { World } from "../node/host.ts";
+import { shorten } from "../base/text.ts";
 import type { Node } from "../node/node.ts";
 import type { ActiveActor } from "../partition/active_actor.ts";
-import { shorten } from "../text.ts";
+import type { World } from "../wire/world.ts";
 import { type Wait, waitOf } from "./inspection.ts";
 import { askAll } from "./survey.ts";
 

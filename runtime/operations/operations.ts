@@ -1,10 +1,9 @@
-import { BrokerError } from "../broker.ts";
+import { BrokerError, CommandError, type Failure, messageOf, UsageError } from "../base/errors.ts";
+import { quote, shorten } from "../base/text.ts";
 import { type DeadFilter, dropDead, listDead, retryDead } from "../client/dead_letters.ts";
-import { CommandError, type Failure, messageOf, UsageError } from "../errors.ts";
-import type { World } from "../node/host.ts";
-import { quote, shorten } from "../text.ts";
 import type { DeadLetter } from "../wire/dead_letter.ts";
 import { checkAddress } from "../wire/keys.ts";
+import type { World } from "../wire/world.ts";
 import { badInput, Fields } from "./fields.ts";
 import type { Inspection } from "./inspection.ts";
 import { type Mailboxes, readMailboxes } from "./mailboxes.ts";

@@ -1,9 +1,9 @@
-import { sleep } from "../clock.ts";
-import { CommandError } from "../errors.ts";
-import { parseRecord } from "../json.ts";
-import type { World } from "../node/host.ts";
+import { sleep } from "../base/clock.ts";
+import { CommandError } from "../base/errors.ts";
+import { parseRecord } from "../base/json.ts";
+import { exceeds } from "../base/text.ts";
 import { NO_OVERRIDES, type Overrides } from "../node/settings.ts";
-import { exceeds } from "../text.ts";
+import type { World } from "../wire/world.ts";
 
 /** The overrides of a namespace, and the number that rises with each change. It is 0 before the first. */
 export interface StoredOverrides {

@@ -1,6 +1,6 @@
-import { sleep } from "../clock.ts";
+import { sleep } from "../base/clock.ts";
+import { BUCKETS_MS, type Histogram, type SwitchMeter, type TypeMeter } from "../base/meter.ts";
 import type { Host } from "../node/host.ts";
-import { BUCKETS_MS, type Histogram, type SwitchMeter, type TypeMeter } from "../node/meter.ts";
 
 /** What one type's commands did in the last few seconds. Lists are counts for each bucket of `BUCKETS_MS`. */
 export interface RecentCommands {

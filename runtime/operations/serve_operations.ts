@@ -1,10 +1,10 @@
-import { BrokerError, type Message, MESSAGE_BYTES } from "../broker.ts";
-import { sleep } from "../clock.ts";
-import { CommandError, messageOf } from "../errors.ts";
-import { checkSize, parseInput } from "../json.ts";
+import { sleep } from "../base/clock.ts";
+import { BrokerError, CommandError, messageOf } from "../base/errors.ts";
+import { checkSize, parseInput } from "../base/json.ts";
+import { keepTrying } from "../base/retrying.ts";
+import { quote, toText } from "../base/text.ts";
 import type { Node } from "../node/node.ts";
-import { persist } from "../persist.ts";
-import { quote, toText } from "../text.ts";
+import { type Message, MESSAGE_BYTES } from "../wire/broker.ts";
 import { respond } from "../wire/replies.ts";
 import { Fields } from "./fields.ts";
 import { inspectHere } from "./inspection.ts";
@@ -13,7 +13,7 @@ import { reportOn } from "./node_report.ts";
 import { operate, operationFailure } from "./operations.ts";
 import { loadOverrides } from "./overrides.ts";
 import { Recent } from "./recent.ts";
-import type { NodeQuestion } from "./survey.ts";
+import type { NodeQuery } from "./survey.ts";
 
 /** A node is told of each change at once. It also looks this often, in case it was out of touch just then. */
 const LOOK_EVERY_MS = 1_000;
@@ -26,9 +26,9 @@ export async function serveOperations(node: Node): Promise<void> {
   const { host, signal } = node;
   const { broker, subjects, clock, log } = host;
   const reload = overridesFollower(node);
-  await persist("read the overrides", { clock, log, signal }, reload);
+  await keepTrying("read the overrides", { clock, log, signal }, reload);
   const recent = new Recent(host);
-  const questions: Record<NodeQuestion, (input: unknown) => object | Promise<object | undefined>> = {
+  const queries: Record<NodeQuery, (input: unknown) => object | Promise<object | undefined>> = {
     report: () => reportOn(node, recent),
     // A node that cannot apply a change stays silent, and is reported as such.
     reload: () => reload().then(() => reportOn(node, recent), () => undefined),
@@ -44,9 +44,9 @@ export async function serveOperations(node: Node): Promise<void> {
     if (!name.startsWith("node.")) {
       return node.owns(0) ? await operate(host, name, parseInput(toText(data))) : undefined;
     }
-    const question = name.slice("node.".length);
-    if (!Object.hasOwn(questions, question)) throw new CommandError("unknown_command", `nodes know no ${quote(name)}`);
-    return await questions[question as NodeQuestion](parseInput(toText(data)));
+    const query = name.slice("node.".length);
+    if (!Object.hasOwn(queries, query)) throw new CommandError("unknown_command", `nodes know no ${quote(name)}`);
+    return await queries[query as NodeQuery](parseInput(toText(data)));
   };
   const stop = broker.subscribe(subjects.of("ops", ">"), (message) => {
     answer(message).then(toOutcome).catch(operationFailure)

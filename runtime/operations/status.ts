@@ -1,6 +1,6 @@
-import type { World } from "../node/host.ts";
 import { eligible, type LeaseTable, type Member, ownedBy } from "../node/lease_table.ts";
 import type { Overrides } from "../node/settings.ts";
+import type { World } from "../wire/world.ts";
 import type { NodeReport, SwitchReport, TypeReport } from "./node_report.ts";
 import { loadOverrides } from "./overrides.ts";
 import { type Latency, latencyOf, type RecentCommands, type RecentRequests } from "./recent.ts";

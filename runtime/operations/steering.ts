@@ -1,12 +1,12 @@
-import { toMilliseconds } from "../duration.ts";
-import { CommandError, messageOf } from "../errors.ts";
-import type { World } from "../node/host.ts";
+import { toMilliseconds } from "../base/duration.ts";
+import { CommandError, messageOf } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
 import { loadLeases } from "../node/leases.ts";
 import { DEFAULT_POOL, type Overrides } from "../node/settings.ts";
 import { resize } from "../scheduling/executors.ts";
-import { quote } from "../text.ts";
 import { checkAddress } from "../wire/keys.ts";
 import { matches } from "../wire/subjects.ts";
+import type { World } from "../wire/world.ts";
 import { badInput, Fields } from "./fields.ts";
 import type { NodeReport } from "./node_report.ts";
 import { changeOverrides } from "./overrides.ts";

@@ -1,11 +1,11 @@
-import { CommandError } from "../errors.ts";
-import type { World } from "../node/host.ts";
+import { CommandError } from "../base/errors.ts";
 import type { LeaseTable } from "../node/lease_table.ts";
 import { loadLeases } from "../node/leases.ts";
 import { ask, valueOf } from "../wire/replies.ts";
+import type { World } from "../wire/world.ts";
 
-/** What nodes are asked, on `<namespace>.ops.node.<question>`. Each answers for itself alone. */
-export type NodeQuestion = "report" | "mailboxes" | "inspect" | "reload";
+/** What nodes are asked, on `<namespace>.ops.node.<query>`. Each answers for itself alone. */
+export type NodeQuery = "report" | "mailboxes" | "inspect" | "reload";
 
 /** What the nodes of a namespace said. */
 export interface Survey<Answer> {
@@ -23,14 +23,14 @@ const OWNER_PATIENCE_MS = 15_000;
 /** Asks every member of the namespace. */
 export async function askAll<Answer extends { readonly node: string }>(
   world: World,
-  question: NodeQuestion,
+  query: NodeQuery,
   details: object = {},
 ): Promise<Survey<Answer>> {
   const { table } = await loadLeases(world);
   const silent = new Set(table.members.map((member) => member.id));
   const answers: Answer[] = [];
   if (silent.size > 0) {
-    await askNodes<Answer>(world, question, details, PATIENCE_MS, (answer) => {
+    await askNodes<Answer>(world, query, details, PATIENCE_MS, (answer) => {
       if (silent.delete(answer.node)) answers.push(answer);
       return silent.size === 0;
     });
@@ -38,12 +38,12 @@ export async function askAll<Answer extends { readonly node: string }>(
   return { table, answers, silent: [...silent] };
 }
 
-/** Asks a question that only the owner of a partition answers. */
-export async function askOwner<Answer>(world: World, question: NodeQuestion, details: object): Promise<Answer> {
+/** Asks a query that only the owner of a partition answers. */
+export async function askOwner<Answer>(world: World, query: NodeQuery, details: object): Promise<Answer> {
   let found: Answer | undefined;
   const { table } = await loadLeases(world);
   if (table.members.length > 0) {
-    await askNodes<Answer>(world, question, details, OWNER_PATIENCE_MS, (answer) => (found = answer, true));
+    await askNodes<Answer>(world, query, details, OWNER_PATIENCE_MS, (answer) => (found = answer, true));
   }
   if (found === undefined) throw new CommandError("unavailable", "no node answered: is one running?");
   return found;
@@ -51,14 +51,14 @@ export async function askOwner<Answer>(world: World, question: NodeQuestion, det
 
 async function askNodes<Answer>(
   { broker, clock }: World,
-  question: NodeQuestion,
+  query: NodeQuery,
   details: object,
   limitMs: number,
   hear: (answer: Answer) => boolean,
 ): Promise<void> {
   let refusal: unknown;
   await ask(broker, clock, {
-    subject: broker.subjects.of("ops", "node", question),
+    subject: broker.subjects.of("ops", "node", query),
     body: JSON.stringify(details),
     limitMs,
     hear(message) {

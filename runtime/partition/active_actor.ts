@@ -4,9 +4,9 @@ import { backOffMs } from "../actor/retry.ts";
 import { afterFiring, type Timer } from "../actor/timer.ts";
 import { type OpenRequest, type Question, type Stage, Turn } from "../actor/turn.ts";
 import type { Changes } from "../actor/turn_context.ts";
-import { NO_CHANGES, type Verdict } from "../actor/verdict.ts";
-import type { Failure } from "../errors.ts";
-import { EFFECTS_PER_TURN } from "../limits.ts";
+import { NO_CHANGES, type TurnResult } from "../actor/turn_result.ts";
+import type { Failure } from "../base/errors.ts";
+import { EFFECTS_PER_TURN } from "../base/limits.ts";
 import type { Host } from "../node/host.ts";
 import { RUNNING } from "../scheduling/lifecycle.ts";
 import { Mailbox } from "../scheduling/mailbox.ts";
@@ -97,7 +97,7 @@ export class ActiveActor extends Mailbox<Command> implements Stage {
     this.#population.pool.resume(this, wake);
   }
 
-  conclude(turn: Turn, verdict: Verdict): void {
+  conclude(turn: Turn, verdict: TurnResult): void {
     this.turn = undefined;
     if (this.#settle(turn, verdict) && this.#population.pool.next(this)) this.run();
   }
@@ -165,7 +165,7 @@ export class ActiveActor extends Mailbox<Command> implements Stage {
   }
 
   /** Acts on a verdict, and says whether the command has ended. */
-  #settle(turn: Turn, { outcomes, changes, retry, stale }: Verdict): boolean {
+  #settle(turn: Turn, { outcomes, changes, retry, stale }: TurnResult): boolean {
     const { meter, parts: { endings, host } } = this.#population;
     meter.handlerMs.observe(turn.busyMs);
     if (retry) {

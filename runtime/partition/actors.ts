@@ -1,9 +1,9 @@
 import type { Command } from "../actor/command.ts";
+import type { PackedMap } from "../journal/packed_map.ts";
+import type { Table } from "../journal/table.ts";
 import type { ServedType } from "../node/host.ts";
 import { ActiveActor } from "./active_actor.ts";
-import type { PackedMap } from "./packed_map.ts";
 import type { Parts } from "./parts.ts";
-import type { Table } from "./table.ts";
 
 /** The actors of one type in one partition. */
 export interface Population extends ServedType {

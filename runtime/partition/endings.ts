@@ -1,6 +1,6 @@
 import type { Command } from "../actor/command.ts";
-import type { Failure } from "../errors.ts";
-import { shorten } from "../text.ts";
+import type { Failure } from "../base/errors.ts";
+import { shorten } from "../base/text.ts";
 import type { DeadLetter } from "../wire/dead_letter.ts";
 import { type Outcome, type Status, statusOfOutcome } from "../wire/replies.ts";
 import type { Parts } from "./parts.ts";

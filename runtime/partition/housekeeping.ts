@@ -1,6 +1,6 @@
-import { BrokerError } from "../broker.ts";
-import { sleep } from "../clock.ts";
-import type { Surroundings } from "../persist.ts";
+import { sleep } from "../base/clock.ts";
+import { BrokerError } from "../base/errors.ts";
+import type { Lifetime } from "../base/retrying.ts";
 import type { Intake } from "./intake.ts";
 import type { Parts } from "./parts.ts";
 
@@ -9,9 +9,9 @@ const BUSY_MS = 1_000;
 const PRODUCERS_EVERY_MS = 60_000;
 
 /** Trims a partition's streams behind its journal and forgets what has expired, until the signal aborts. */
-export async function keepTidy(parts: Parts, intake: Intake, around: Surroundings): Promise<void> {
+export async function keepTidy(parts: Parts, intake: Intake, lifetime: Lifetime): Promise<void> {
   const { host, journal, lane, ids, producers, outbox } = parts;
-  const { clock, signal, log } = around;
+  const { clock, signal, log } = lifetime;
   let stirred = new AbortController();
   const stir = (): void => void (stirred.signal.aborted || stirred.abort(true));
   journal.beforeCommit(() => journal.afterCommit(stir));

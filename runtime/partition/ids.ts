@@ -1,7 +1,7 @@
-import type { Limits } from "../limits.ts";
+import type { Limits } from "../base/limits.ts";
+import type { Journal } from "../journal/journal.ts";
+import { lengthOf, type Table } from "../journal/table.ts";
 import type { Outcome } from "../wire/replies.ts";
-import type { Journal } from "./journal.ts";
-import { lengthOf, type Table } from "./table.ts";
 
 type Row = [rememberedAt: number, outcome?: Outcome];
 

@@ -1,10 +1,10 @@
 import { Command } from "../actor/command.ts";
-import type { Stored } from "../broker.ts";
-import { sleep } from "../clock.ts";
-import { CommandError } from "../errors.ts";
-import { persist, type Surroundings } from "../persist.ts";
-import { quote, shorten, toExactText } from "../text.ts";
+import { sleep } from "../base/clock.ts";
+import { CommandError } from "../base/errors.ts";
+import { keepTrying, type Lifetime } from "../base/retrying.ts";
+import { quote, shorten, toExactText } from "../base/text.ts";
 import { type Batch, decodeBatch, type Entry, isAfter } from "../wire/batch.ts";
+import type { Stored } from "../wire/broker.ts";
 import { unreadable } from "../wire/dead_letter.ts";
 import { checkKey, partitionOf } from "../wire/keys.ts";
 import { checkIssuedAt, checkOptions, NO_OPTIONS, type Options, optionsFromHeaders } from "../wire/options.ts";
@@ -43,10 +43,10 @@ export class Intake {
   }
 
   /** Reads until the signal aborts. */
-  follow(around: Surroundings): Promise<void> {
+  follow(lifetime: Lifetime): Promise<void> {
     const { host: { broker, readAhead }, journal, outbox } = this.#parts;
-    const { clock, signal } = around;
-    return persist("read the inbox", around, async () => {
+    const { clock, signal } = lifetime;
+    return keepTrying("read the inbox", lifetime, async () => {
       // From the start each time, and not from the cursor: a restore or a power cut may have renumbered the inbox.
       const reader = this.#reader = { readUpTo: 0, trimmedUpTo: 0 };
       for await (const messages of broker.read(this.#filter, 1, signal)) {

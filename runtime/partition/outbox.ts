@@ -1,13 +1,13 @@
 import type { Send } from "../actor/turn_context.ts";
-import type { Broker } from "../broker.ts";
-import { atMost, persist, type Surroundings } from "../persist.ts";
+import { atMost, keepTrying, type Lifetime } from "../base/retrying.ts";
+import type { Journal } from "../journal/journal.ts";
+import type { Table } from "../journal/table.ts";
 import type { Entry, Serial } from "../wire/batch.ts";
+import type { Broker } from "../wire/broker.ts";
 import { type DeadLetter, storeDeadLetter } from "../wire/dead_letter.ts";
 import { Producer } from "../wire/producer.ts";
 import { type Outcome, respond } from "../wire/replies.ts";
 import type { Report } from "../wire/tally.ts";
-import type { Journal } from "./journal.ts";
-import type { Table } from "./table.ts";
 
 /** Everything that one commit lets out. */
 interface Parcel {
@@ -34,7 +34,7 @@ const MESSAGE_LENGTH = 256 * 1024;
 export class Outbox {
   readonly #broker: Broker;
   readonly #journal: Journal;
-  readonly #around: Surroundings;
+  readonly #lifetime: Lifetime;
   readonly #onFailure: (error: unknown) => void;
   readonly #table: Table<number>;
   readonly #counters: Table<string>;
@@ -51,17 +51,17 @@ export class Outbox {
     broker: Broker,
     partition: number,
     journal: Journal,
-    around: Surroundings,
+    lifetime: Lifetime,
     fail: (error: unknown) => void,
   ) {
     this.#broker = broker;
     this.#journal = journal;
-    this.#around = around;
+    this.#lifetime = lifetime;
     this.#onFailure = fail;
     this.#table = journal.table("outbox");
     this.#counters = journal.table("counters");
     this.#serial = Number(this.#counters.get("serial") ?? 0);
-    this.#producer = new Producer({ ...around, broker, name: `partition-${partition}`, trusted: true });
+    this.#producer = new Producer({ ...lifetime, broker, name: `partition-${partition}`, trusted: true });
     journal.beforeCommit(() => this.#seal());
     for (const [number, text] of [...this.#table.committed].sort(([a], [b]) => a - b)) {
       this.#deliver(number, JSON.parse(text), text.length);
@@ -98,7 +98,7 @@ export class Outbox {
 
   /** Taken from the time, so that numbers keep rising even if a power cut has rolled the journal back. */
   #nextSerial(): number {
-    return this.#serial = Math.max(this.#serial + 1, Math.floor(this.#around.clock.now() * 1000));
+    return this.#serial = Math.max(this.#serial + 1, Math.floor(this.#lifetime.clock.now() * 1000));
   }
 
   #seal(): void {
@@ -118,7 +118,7 @@ export class Outbox {
     if (stored) work.add(this.#queueStores(parcel, length));
     // A caller that hears of a failure should find its dead letter, but must not wait for a stream that is full.
     if (parcel.letters.length === 0) this.#answer(parcel);
-    else work.add(atMost(this.#around.clock, 1_000, this.#storing).then(() => this.#answer(parcel)));
+    else work.add(atMost(this.#lifetime.clock, 1_000, this.#storing).then(() => this.#answer(parcel)));
     if (work.size === 0) return this.#table.set(number, null);
     this.#undeliveredLength += length;
     Promise.all(work).then(() => {
@@ -156,7 +156,11 @@ export class Outbox {
     return this.#storing = this.#storing.then(async () => {
       for (let start = 0; start < stores.length; start += STORES_IN_FLIGHT) {
         const some = stores.slice(start, start + STORES_IN_FLIGHT);
-        await persist("store outcomes and dead letters", this.#around, () => Promise.all(some.map((store) => store())));
+        await keepTrying(
+          "store outcomes and dead letters",
+          this.#lifetime,
+          () => Promise.all(some.map((store) => store())),
+        );
       }
       count(-1);
     });

@@ -1,15 +1,15 @@
-import { sleep } from "../clock.ts";
-import type { Log } from "../log.ts";
+import { sleep } from "../base/clock.ts";
+import type { Log } from "../base/log.ts";
+import { atMost, type Lifetime } from "../base/retrying.ts";
+import { Journal } from "../journal/journal.ts";
+import { JournalLog } from "../journal/journal_log.ts";
 import type { Host } from "../node/host.ts";
-import { atMost, type Surroundings } from "../persist.ts";
+import { CallbackLane } from "../steps/callback_lane.ts";
 import { Actors } from "./actors.ts";
-import { CallbackLane } from "./callback_lane.ts";
 import { Endings } from "./endings.ts";
 import { keepTidy } from "./housekeeping.ts";
 import { Ids } from "./ids.ts";
 import { Intake } from "./intake.ts";
-import { Journal } from "./journal.ts";
-import { JournalLog } from "./journal_log.ts";
 import { Outbox } from "./outbox.ts";
 import type { Parts } from "./parts.ts";
 import { Producers } from "./producers.ts";
@@ -26,13 +26,13 @@ export class Partition {
   readonly stopped: Promise<unknown>;
   readonly #life: AbortController;
   readonly #reading = new AbortController();
-  readonly #around: Surroundings;
+  readonly #lifetime: Lifetime;
   readonly #intake: Intake;
 
-  private constructor(host: Host, partition: number, journal: Journal, life: AbortController, around: Surroundings) {
+  private constructor(host: Host, partition: number, journal: Journal, life: AbortController, lifetime: Lifetime) {
     const { broker, limits } = host;
     this.#life = life;
-    this.#around = around;
+    this.#lifetime = lifetime;
     const base = {
       host,
       partition,
@@ -40,7 +40,7 @@ export class Partition {
       unfinished: new Unfinished(journal, host.readAhead),
       ids: new Ids(journal, limits, broker.partitions),
       producers: new Producers(journal),
-      outbox: new Outbox(broker, partition, journal, around, this.stop),
+      outbox: new Outbox(broker, partition, journal, lifetime, this.stop),
       timers: new Timers(host, journal, this.#reading.signal),
     };
     this.parts = {
@@ -64,12 +64,12 @@ export class Partition {
   static async open(host: Host, partition: number, life: AbortController): Promise<Partition> {
     const { broker, clock, limits } = host;
     const log: Log = (level, message, fields) => host.log(level, message, { partition, ...fields });
-    const around = { clock, log, signal: life.signal };
-    const journalLog = new JournalLog(broker, partition, host.uniqueName(), around);
-    const journal = new Journal(journalLog, around, limits.journalSlackBytes, (error) => life.abort(error));
+    const lifetime = { clock, log, signal: life.signal };
+    const journalLog = new JournalLog(broker, partition, host.uniqueName(), lifetime);
+    const journal = new Journal(journalLog, lifetime, limits.journalSlackBytes, (error) => life.abort(error));
     await journal.takeOver();
     life.signal.throwIfAborted();
-    const opened = new Partition(host, partition, journal, life, around);
+    const opened = new Partition(host, partition, journal, life, lifetime);
     await opened.#start();
     return opened;
   }
@@ -79,7 +79,7 @@ export class Partition {
 
   /** Gives turns that are under way some time to end, commits, and stops. */
   async handOver(graceMs: number): Promise<void> {
-    const { clock, signal } = this.#around;
+    const { clock, signal } = this.#lifetime;
     this.#reading.abort();
     const busy = [...this.actors.wind()];
     const end = clock.now() + graceMs;
@@ -94,16 +94,16 @@ export class Partition {
   async #start(): Promise<void> {
     const { lane, unfinished } = this.parts;
     // Answers first, so that a command that runs again does not send a request that has been answered.
-    await lane.listen(this.#around);
+    await lane.listen(this.#lifetime);
     this.#life.signal.throwIfAborted();
     for (const command of unfinished.recovered.values()) this.actors.accept(command);
     const reading = this.#reading.signal;
-    this.#intake.follow({ ...this.#around, signal: reading }).catch((error) => reading.aborted || this.stop(error));
-    keepTidy(this.parts, this.#intake, this.#around).catch(this.stop);
+    this.#intake.follow({ ...this.#lifetime, signal: reading }).catch((error) => reading.aborted || this.stop(error));
+    keepTidy(this.parts, this.#intake, this.#lifetime).catch(this.stop);
   }
 
   async #flush(): Promise<void> {
-    const { clock, signal } = this.#around;
+    const { clock, signal } = this.#lifetime;
     const { journal, outbox } = this.parts;
     await journal.committed();
     while (!outbox.empty && !signal.aborted) await sleep(clock, 5, signal);

@@ -1,8 +1,8 @@
+import type { Journal } from "../journal/journal.ts";
 import type { Host } from "../node/host.ts";
-import type { CallbackLane } from "./callback_lane.ts";
+import type { CallbackLane } from "../steps/callback_lane.ts";
 import type { Endings } from "./endings.ts";
 import type { Ids } from "./ids.ts";
-import type { Journal } from "./journal.ts";
 import type { Outbox } from "./outbox.ts";
 import type { Producers } from "./producers.ts";
 import type { Timers } from "./timers.ts";

@@ -1,7 +1,7 @@
+import type { Journal } from "../journal/journal.ts";
+import type { Table } from "../journal/table.ts";
 import type { Serial } from "../wire/batch.ts";
 import { type Counts, noCounts } from "../wire/tally.ts";
-import type { Journal } from "./journal.ts";
-import type { Table } from "./table.ts";
 
 /** What a partition knows of one producer. */
 export interface ProducerRecord extends Counts {

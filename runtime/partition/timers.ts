@@ -1,8 +1,8 @@
 import type { Timer } from "../actor/timer.ts";
+import type { Journal } from "../journal/journal.ts";
+import type { Table } from "../journal/table.ts";
 import type { Host } from "../node/host.ts";
 import { Heap } from "../queues/heap.ts";
-import type { Journal } from "./journal.ts";
-import type { Table } from "./table.ts";
 
 /** Says when to look at a timer. It stays behind when that is cancelled or replaced, and is then skipped. */
 interface Alarm {

@@ -1,9 +1,9 @@
 import type { Command } from "../actor/command.ts";
-import type { ReadAhead } from "../node/read_ahead.ts";
+import type { Journal } from "../journal/journal.ts";
+import type { Table } from "../journal/table.ts";
 import { LOW } from "../scheduling/priority.ts";
 import { CommandGroup } from "./command_group.ts";
-import type { Journal } from "./journal.ts";
-import type { Table } from "./table.ts";
+import type { ReadAhead } from "./read_ahead.ts";
 
 /** With this many unfinished in a partition, low-priority commands are in no hurry for their commit. */
 const BULK = 64;

@@ -1,5 +1,5 @@
-import { type Clock, systemClock } from "../clock.ts";
-import { type Duration, toMilliseconds } from "../duration.ts";
+import { type Clock, systemClock } from "../base/clock.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
 import { ClosedError } from "./closed_error.ts";
 import { checkCount } from "./count.ts";
 import { type Waiter, WaitLine } from "./wait_line.ts";

@@ -1,4 +1,4 @@
-import { systemClock } from "../clock.ts";
+import { systemClock } from "../base/clock.ts";
 
 /** What a thread does while it waits: keep its core, give it up for a moment at a time, or sleep until woken. */
 export type WaitStrategy = "spin" | "yield" | "block";

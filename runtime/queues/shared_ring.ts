@@ -1,6 +1,6 @@
 import { isMainThread } from "node:worker_threads";
-import { systemClock } from "../clock.ts";
-import { type Duration, toMilliseconds } from "../duration.ts";
+import { systemClock } from "../base/clock.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
 import { Bell, type WaitStrategy } from "./bell.ts";
 import { ClosedError } from "./closed_error.ts";
 import { checkCount } from "./count.ts";

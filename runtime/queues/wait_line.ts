@@ -1,5 +1,5 @@
-import type { Clock } from "../clock.ts";
-import { type Duration, toMilliseconds } from "../duration.ts";
+import type { Clock } from "../base/clock.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
 import { Fifo } from "./fifo.ts";
 
 /** Two ways to stop waiting. */

@@ -1,5 +1,5 @@
-import { type Clock, systemClock } from "../clock.ts";
-import type { Duration } from "../duration.ts";
+import { type Clock, systemClock } from "../base/clock.ts";
+import type { Duration } from "../base/duration.ts";
 import { ClosedError } from "./closed_error.ts";
 import { checkCount } from "./count.ts";
 import { patienceMs, timeoutError, WaitLine, type WaitOptions } from "./wait_line.ts";

@@ -1,5 +1,5 @@
-import type { Clock } from "../clock.ts";
-import { type Duration, toMilliseconds } from "../duration.ts";
+import type { Clock } from "../base/clock.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
 import { checkCount } from "../queues/count.ts";
 
 /** The sizes of a pool. Each can change while work runs. */

@@ -57,12 +57,12 @@ export function phaseName(phase: Phase): PhaseName {
 type LifecycleEvent = "add" | "take" | "hold" | "park" | "resume" | "yield" | "finish" | "evict";
 
 /** What one event does: the phase it leads to from each phase, or `undefined` where the machine does not take it. */
-export interface Step {
+export interface Transition {
   readonly event: LifecycleEvent;
   readonly from: readonly (Phase | undefined)[];
 }
 
-function derive(event: LifecycleEvent): Step {
+function derive(event: LifecycleEvent): Transition {
   const from = STATES.map((path) => {
     const before = lifecycle.resolveState({ value: pathToStateValue([...path]) });
     if (lifecycle.getTransitionData(before, { type: event }).length === 0) return undefined;
@@ -73,7 +73,7 @@ function derive(event: LifecycleEvent): Step {
 }
 
 /** The machine as a table, worked out once: an XState transition costs far more than the rest of a task's handling. */
-export const STEPS: Readonly<Record<LifecycleEvent, Step>> = {
+export const TRANSITIONS: Readonly<Record<LifecycleEvent, Transition>> = {
   add: derive("add"),
   take: derive("take"),
   hold: derive("hold"),
@@ -84,11 +84,11 @@ export const STEPS: Readonly<Record<LifecycleEvent, Step>> = {
   evict: derive("evict"),
 };
 
-/** The phase after `step`. A step that the machine does not allow is a bug in the caller, and throws. */
-export function advance(phase: Phase, step: Step): Phase {
-  return step.from[phase] ?? refuse(phase, step);
+/** The phase after `change`. A change that the machine does not allow is a bug in the caller, and throws. */
+export function advance(phase: Phase, change: Transition): Phase {
+  return change.from[phase] ?? refuse(phase, change);
 }
 
-function refuse(phase: Phase, step: Step): never {
-  throw new Error(`a mailbox cannot ${step.event} while it is ${STATES[phase].join(", ")}`);
+function refuse(phase: Phase, change: Transition): never {
+  throw new Error(`a mailbox cannot ${change.event} while it is ${STATES[phase].join(", ")}`);
 }

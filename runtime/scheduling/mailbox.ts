@@ -8,7 +8,7 @@ export interface Prioritized {
 }
 
 /** A count of the items in many mailboxes. */
-export interface Tally {
+export interface ItemCount {
   items: number;
 }
 
@@ -26,7 +26,7 @@ export class Mailbox<T extends Prioritized> {
   /** What to call when it gets an executor, if it is resuming. */
   onExecutor: (() => void) | undefined = undefined;
   /** The pool's count, which stays right when the owner takes items out. */
-  tally: Tally | undefined = undefined;
+  itemCount: ItemCount | undefined = undefined;
   readonly #items = new Fifo<T>();
   #high = 0;
   #low = 0;
@@ -89,7 +89,7 @@ export class Mailbox<T extends Prioritized> {
   #count(item: T, change: number): void {
     if (item.priority === HIGH) this.#high += change;
     else if (item.priority === LOW) this.#low += change;
-    if (this.tally !== undefined) this.tally.items += change;
+    if (this.itemCount !== undefined) this.itemCount.items += change;
   }
 }
 

@@ -13,7 +13,7 @@ export const LOW = 2;
 /** The name of each `Priority`. */
 export const PRIORITY_NAMES: readonly ["high", "normal", "low"] = ["high", "normal", "low"];
 
-/** The first in a lane is passed over at most this many times before it is served. */
+/** The first in a level is passed over at most this many times before it is served. */
 export const STARVATION_BOUND = 32;
 
 /** The `Priority` for a name that came from a user. */
@@ -23,17 +23,17 @@ export function toPriority(name: PriorityName): Priority {
   throw new RangeError(`priority must be "high", "normal" or "low", but is ${JSON.stringify(name)}`);
 }
 
-/** What can stand in a lane. `ticket` is positive while it does, and says where, so that leaving needs no search. */
+/** What can stand in a level. `ticket` is positive while it does, and says where, so that leaving needs no search. */
 export interface Ticketed {
   ticket: number;
 }
 
-/** Places are numbered modulo 2^27, which keeps a ticket a small integer and is more than a lane can hold. */
+/** Places are numbered modulo 2^27, which keeps a ticket a small integer and is more than a level can hold. */
 const PLACE_MASK = 2 ** 27 - 1;
 
-class Lane<T extends Ticketed> {
+class Level<T extends Ticketed> {
   size = 0;
-  /** How often another lane was served while this one's first item waited. */
+  /** How often another level was served while this one's first item waited. */
   passed = 0;
   /** An item that left early leaves a hole. Bound: `remove` lets the holes outnumber the items by at most 16. */
   readonly #places = new Fifo<T | undefined>();
@@ -75,11 +75,11 @@ class Lane<T extends Ticketed> {
 }
 
 /**
- * A queue with one lane for each priority. Higher goes first and equals go in arrival order, except that the first in
- * a lane is passed over at most `STARVATION_BOUND` times. Every operation takes constant time, amortised.
+ * A queue with one level for each priority. Higher goes first and equals go in arrival order, except that the first in
+ * a level is passed over at most `STARVATION_BOUND` times. Every operation takes constant time, amortised.
  */
-export class Lanes<T extends Ticketed> {
-  readonly #lanes = [new Lane<T>(HIGH), new Lane<T>(NORMAL), new Lane<T>(LOW)] as const;
+export class PriorityLevels<T extends Ticketed> {
+  readonly #levels = [new Level<T>(HIGH), new Level<T>(NORMAL), new Level<T>(LOW)] as const;
   #size = 0;
 
   get size(): number {
@@ -88,43 +88,43 @@ export class Lanes<T extends Ticketed> {
 
   /** How many wait at exactly this priority. */
   sizeOf(priority: Priority): number {
-    return this.#lanes[priority].size;
+    return this.#levels[priority].size;
   }
 
   /** Whether anything waits at a higher priority than this. */
   outranks(priority: Priority): boolean {
-    return (priority > HIGH && this.#lanes[HIGH].size > 0) || (priority > NORMAL && this.#lanes[NORMAL].size > 0);
+    return (priority > HIGH && this.#levels[HIGH].size > 0) || (priority > NORMAL && this.#levels[NORMAL].size > 0);
   }
 
-  /** The lane that `item` stands in, if any. */
-  laneOf(item: T): Priority | undefined {
+  /** The level that `item` stands in, if any. */
+  levelOf(item: T): Priority | undefined {
     return item.ticket > 0 ? ((item.ticket & 3) - 1) as Priority : undefined;
   }
 
   push(item: T, priority: Priority): void {
-    this.#lanes[priority].push(item);
+    this.#levels[priority].push(item);
     this.#size++;
   }
 
   /** Takes `item` out. Returns whether it was there. */
   remove(item: T): boolean {
-    const priority = this.laneOf(item);
+    const priority = this.levelOf(item);
     if (priority === undefined) return false;
-    this.#lanes[priority].remove(item);
+    this.#levels[priority].remove(item);
     this.#size--;
     return true;
   }
 
-  /** Sends `item` to the back of another lane, if it is queued and not in that lane already. */
+  /** Sends `item` to the back of another level, if it is queued and not in that level already. */
   move(item: T, priority: Priority): void {
-    if (this.laneOf(item) !== priority && this.remove(item)) this.push(item, priority);
+    if (this.levelOf(item) !== priority && this.remove(item)) this.push(item, priority);
   }
 
-  /** Takes the item whose turn it is. With `skipLow`, the low lane is treated as empty. */
+  /** Takes the item whose turn it is. With `skipLow`, the low level is treated as empty. */
   shift(skipLow = false): T | undefined {
-    const high = this.#lanes[HIGH], normal = this.#lanes[NORMAL], low = this.#lanes[LOW];
+    const high = this.#levels[HIGH], normal = this.#levels[NORMAL], low = this.#levels[LOW];
     const lowWaits = low.size > 0 && !skipLow;
-    // Both lanes can fall due at once, so they fall due one turn before the bound.
+    // Both levels can fall due at once, so they fall due one turn before the bound.
     const due = STARVATION_BOUND - 1;
     let priority: Priority;
     if (normal.passed >= due) priority = NORMAL;
@@ -138,11 +138,11 @@ export class Lanes<T extends Ticketed> {
     return this.shiftFrom(priority);
   }
 
-  /** Takes the first item of one lane, out of turn. */
+  /** Takes the first item of one level, out of turn. */
   shiftFrom(priority: Priority): T | undefined {
-    const lane = this.#lanes[priority];
-    if (lane.size === 0) return undefined;
+    const level = this.#levels[priority];
+    if (level.size === 0) return undefined;
     this.#size--;
-    return lane.shift();
+    return level.shift();
   }
 }

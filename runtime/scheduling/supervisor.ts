@@ -1,4 +1,4 @@
-import type { Clock } from "../clock.ts";
+import type { Clock } from "../base/clock.ts";
 import { type CheckedSizes, Executors, type PoolSizes, resize } from "./executors.ts";
 import type { ItemOf, Mailbox, Prioritized } from "./mailbox.ts";
 import { TimeSlice } from "./time_slice.ts";

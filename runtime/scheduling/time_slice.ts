@@ -1,4 +1,4 @@
-import type { Clock } from "../clock.ts";
+import type { Clock } from "../base/clock.ts";
 
 /** How long a pool may keep the event loop to itself. */
 const SLICE_MS = 10;

@@ -1,24 +1,24 @@
-import { advance, DORMANT, PARKED, READY, RESUMING, RUNNING, type Step, STEPS } from "./lifecycle.ts";
-import type { Mailbox, Prioritized, Tally } from "./mailbox.ts";
-import { Lanes } from "./priority.ts";
+import { advance, DORMANT, PARKED, READY, RESUMING, RUNNING, type Transition, TRANSITIONS } from "./lifecycle.ts";
+import type { ItemCount, Mailbox, Prioritized } from "./mailbox.ts";
+import { PriorityLevels } from "./priority.ts";
 
 /**
  * Moves mailboxes through the lifecycle and says whose turn it is. It starts nothing and calls nobody.
  *
  * - A mailbox is in exactly one phase.
- * - It is in the ready queue, once, exactly when it is ready or resuming, in the lane of its highest item.
+ * - It is in the ready queue, once, exactly when it is ready or resuming, in the level of its highest item.
  * - One that `add` has given an item is not dormant until it is empty again, or evicted.
  * - The pool keeps no reference to a mailbox outside the ready queue, so a dormant one costs it nothing.
  */
 export class WorkPool<M extends Mailbox<Prioritized>> {
-  readonly #ready = new Lanes<M>();
-  readonly #tally: Tally = { items: 0 };
+  readonly #ready = new PriorityLevels<M>();
+  readonly #itemCount: ItemCount = { items: 0 };
   #running = 0;
   #parked = 0;
 
   /** The items in all mailboxes. */
   get items(): number {
-    return this.#tally.items;
+    return this.#itemCount.items;
   }
 
   /** The mailboxes that wait for an executor. */
@@ -37,12 +37,12 @@ export class WorkPool<M extends Mailbox<Prioritized>> {
   }
 
   add(mailbox: M, item: Prioritized): void {
-    if (mailbox.tally === undefined) {
-      mailbox.tally = this.#tally;
-      this.#tally.items += mailbox.size;
+    if (mailbox.itemCount === undefined) {
+      mailbox.itemCount = this.#itemCount;
+      this.#itemCount.items += mailbox.size;
     }
     mailbox.push(item);
-    this.#step(mailbox, STEPS.add);
+    this.#move(mailbox, TRANSITIONS.add);
     if (mailbox.ticket > 0) this.#ready.move(mailbox, mailbox.priority);
   }
 
@@ -51,7 +51,7 @@ export class WorkPool<M extends Mailbox<Prioritized>> {
     const mailbox = this.#ready.shift();
     if (mailbox === undefined) return undefined;
     mailbox.blockUsed = 0;
-    this.#step(mailbox, STEPS.take);
+    this.#move(mailbox, TRANSITIONS.take);
     return mailbox;
   }
 
@@ -63,21 +63,21 @@ export class WorkPool<M extends Mailbox<Prioritized>> {
 
   /** Ends a mailbox's turn: it goes to the back of the ready queue, or dormant. Returns whether it went dormant. */
   release(mailbox: M): boolean {
-    this.#step(mailbox, mailbox.size > 0 ? STEPS.yield : STEPS.finish);
+    this.#move(mailbox, mailbox.size > 0 ? TRANSITIONS.yield : TRANSITIONS.finish);
     mailbox.onExecutor = undefined;
     return mailbox.phase === DORMANT;
   }
 
   hold(mailbox: M): void {
-    this.#step(mailbox, STEPS.hold);
+    this.#move(mailbox, TRANSITIONS.hold);
   }
 
   park(mailbox: M): void {
-    this.#step(mailbox, STEPS.park);
+    this.#move(mailbox, TRANSITIONS.park);
   }
 
   resume(mailbox: M, wake: () => void): void {
-    this.#step(mailbox, STEPS.resume);
+    this.#move(mailbox, TRANSITIONS.resume);
     if (mailbox.phase === RESUMING) mailbox.onExecutor = wake;
   }
 
@@ -90,15 +90,15 @@ export class WorkPool<M extends Mailbox<Prioritized>> {
 
   /** Forgets a mailbox. Its items stay in it, for the owner to settle. */
   evict(mailbox: M): void {
-    this.#step(mailbox, STEPS.evict);
-    if (mailbox.tally !== undefined) this.#tally.items -= mailbox.size;
-    mailbox.tally = mailbox.onExecutor = undefined;
+    this.#move(mailbox, TRANSITIONS.evict);
+    if (mailbox.itemCount !== undefined) this.#itemCount.items -= mailbox.size;
+    mailbox.itemCount = mailbox.onExecutor = undefined;
   }
 
   /** The only place where a phase changes, so the queue and the counts cannot disagree with it. */
-  #step(mailbox: M, step: Step): void {
+  #move(mailbox: M, change: Transition): void {
     const from = mailbox.phase;
-    const to = advance(from, step);
+    const to = advance(from, change);
     if (to === from) return;
     mailbox.phase = to;
     if (from === RUNNING) this.#running--;

@@ -1,4 +1,4 @@
-import { CommandError } from "../errors.ts";
+import { CommandError } from "../base/errors.ts";
 import type { Options } from "./options.ts";
 
 /** A producer's running number: an integer, or its decimal digits when it is beyond 2^53. */

@@ -1,9 +1,9 @@
-import { type Broker, MESSAGE_BYTES, type Stored } from "../broker.ts";
-import type { Failure } from "../errors.ts";
-import { parseRecord } from "../json.ts";
+import type { Failure } from "../base/errors.ts";
+import { parseRecord } from "../base/json.ts";
+import { join, shorten, split, toBytes, toExactText, toText } from "../base/text.ts";
 import type { PriorityName } from "../scheduling/priority.ts";
-import { join, shorten, split, toBytes, toExactText, toText } from "../text.ts";
 import type { Serial } from "./batch.ts";
+import { type Broker, MESSAGE_BYTES, type Stored } from "./broker.ts";
 
 /** A command that was refused or that failed, kept until an operator retries or drops it. */
 export interface DeadLetter {

@@ -1,6 +1,6 @@
-import { CommandError } from "../errors.ts";
-import { KEY_BYTES } from "../limits.ts";
-import { exceeds, quote, toBytes } from "../text.ts";
+import { CommandError } from "../base/errors.ts";
+import { KEY_BYTES } from "../base/limits.ts";
+import { exceeds, quote, toBytes } from "../base/text.ts";
 
 // deno-lint-ignore no-control-regex -- a subject cannot carry these, so they are what is escaped
 const RESERVED = /[%.*>\x00-\x20\x7f]/g;

@@ -1,9 +1,9 @@
-import { type Headers, UNREADABLE_HEADERS } from "../broker.ts";
-import { type Duration, toMilliseconds } from "../duration.ts";
-import { CommandError } from "../errors.ts";
-import { NAME_LENGTH } from "../limits.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
+import { CommandError } from "../base/errors.ts";
+import { NAME_LENGTH } from "../base/limits.ts";
+import { quote } from "../base/text.ts";
 import { PRIORITY_NAMES, type PriorityName } from "../scheduling/priority.ts";
-import { quote } from "../text.ts";
+import { type MessageHeaders, UNREADABLE_HEADERS } from "./broker.ts";
 
 /** How a command is sent. */
 export interface SendOptions {
@@ -57,7 +57,7 @@ export function parseTime(text: string): number {
 }
 
 /** The options in a plain message's headers. */
-export function optionsFromHeaders(headers: Headers | undefined): Options {
+export function optionsFromHeaders(headers: MessageHeaders | undefined): Options {
   if (headers === undefined) return NO_OPTIONS;
   if (UNREADABLE_HEADERS in headers) throw badHeader("the headers", "lines of the form Name: value", "unreadable");
   const time = headers["lf-issued-at"];

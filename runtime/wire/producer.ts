@@ -1,13 +1,13 @@
-import { type Broker, BrokerError, MESSAGE_BYTES } from "../broker.ts";
-import { CommandError, messageOf } from "../errors.ts";
-import { persist, type Surroundings } from "../persist.ts";
+import { BrokerError, CommandError, messageOf } from "../base/errors.ts";
+import { keepTrying, type Lifetime } from "../base/retrying.ts";
+import { toBytes } from "../base/text.ts";
 import { Fifo } from "../queues/fifo.ts";
-import { toBytes } from "../text.ts";
 import { encodeBatch, type Entry } from "./batch.ts";
+import { type Broker, MESSAGE_BYTES } from "./broker.ts";
 import { partitionOf } from "./keys.ts";
 import type { Options } from "./options.ts";
 
-export interface ProducerOptions extends Surroundings {
+export interface ProducerOptions extends Lifetime {
   readonly broker: Broker;
   /** Partitions remember the highest number that they have taken under this name. */
   readonly name: string;
@@ -102,7 +102,7 @@ export class Producer {
     const { broker, clock, name, options, trusted = false, patienceMs } = this.#options;
     const subject = broker.subjects.batch(partition, trusted);
     const batch = encodeBatch(name, options, load.entries);
-    return persist("store commands", this.#options, () =>
+    return keepTrying("store commands", this.#options, () =>
       broker.append(subject, batch).catch((error: unknown) => {
         if (patienceMs === undefined || !(error instanceof BrokerError)) throw error;
         const hopeless = error.kind === "full" || clock.now() - load.openedAt >= patienceMs;

@@ -1,4 +1,5 @@
-import { type Broker, BrokerError, type Stored } from "../broker.ts";
+import { BrokerError } from "../base/errors.ts";
+import type { Broker, Stored } from "./broker.ts";
 
 /** The messages that match now, from a sequence on. Unlike `broker.read`, it ends. */
 export async function* readStored(broker: Broker, filter: string, from = 1): AsyncGenerator<Stored> {

@@ -1,7 +1,7 @@
-import type { Broker, Headers, Message } from "../broker.ts";
-import { type Clock, sleep } from "../clock.ts";
-import { CommandError, type Failure, statusOf } from "../errors.ts";
-import { toText } from "../text.ts";
+import { type Clock, sleep } from "../base/clock.ts";
+import { CommandError, type Failure, statusOf } from "../base/errors.ts";
+import { toText } from "../base/text.ts";
+import type { Broker, Message, MessageHeaders } from "./broker.ts";
 
 /** How a command ended: its result as JSON text ("" for none), or why it has none. */
 export type Outcome = string | Failure;
@@ -28,7 +28,7 @@ export function respond(broker: Broker, reply: string | undefined, outcome: Outc
 }
 
 /** The headers of an error answer. */
-export function errorHeaders(status: number, message: string): Headers {
+export function errorHeaders(status: number, message: string): MessageHeaders {
   return { "Nats-Service-Error": message.replace(/\p{Cc}+/gu, " "), "Nats-Service-Error-Code": String(status) };
 }
 
@@ -39,8 +39,8 @@ export function valueOf({ data, headers }: Message): unknown {
   throw new CommandError(value.code, value.message);
 }
 
-/** A question that is safe to repeat. */
-export interface Question {
+/** A query that is safe to repeat. */
+export interface Query {
   readonly subject: string;
   readonly body?: string;
   /** How long to keep asking. */
@@ -50,8 +50,8 @@ export interface Question {
 }
 
 /** Asks again and again, since no node may own the partition just now. Says whether `hear` was satisfied in time. */
-export async function ask(broker: Broker, clock: Clock, question: Question): Promise<boolean> {
-  const { subject, body = "", limitMs, hear } = question;
+export async function ask(broker: Broker, clock: Clock, query: Query): Promise<boolean> {
+  const { subject, body = "", limitMs, hear } = query;
   const reply = broker.replySubject();
   const satisfied = new AbortController();
   const stop = broker.subscribe(reply, (answer) => {

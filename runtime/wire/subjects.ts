@@ -1,5 +1,5 @@
-import { CommandError, UsageError } from "../errors.ts";
-import { quote } from "../text.ts";
+import { CommandError, UsageError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
 import { keyOf, toToken } from "./keys.ts";
 
 /** The actor and command that a subject names. */

@@ -1,4 +1,4 @@
-import type { Failure } from "../errors.ts";
+import type { Failure } from "../base/errors.ts";
 import type { Serial } from "./batch.ts";
 import type { Outcome, Status } from "./replies.ts";
 

@@ -5,7 +5,7 @@ import { connect as connectNats } from "nats";
 import { jobActor } from "../../actors/job.ts";
 import { listRuns } from "../../adapters/jobs/list_runs.ts";
 import { start } from "../../mod.ts";
-import { BrokerError } from "../../runtime/broker.ts";
+import { BrokerError } from "../../runtime/base/errors.ts";
 import { startTest } from "../../testing.ts";
 import { until } from "../support/until.ts";
 import { allDone, csvOf, openOffice, range, TO_LEDGER, totals } from "./office.ts";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { sourcesOf } from "../../adapters/jobs/row_commands.ts";
 import { runLoad } from "../../adapters/jobs/run_load.ts";
-import { BrokerError } from "../../runtime/broker.ts";
+import { BrokerError } from "../../runtime/base/errors.ts";
 import { Feed } from "../../runtime/jobs/feed.ts";
 import { until } from "../support/until.ts";
 import { allDone, csvOf, openOffice, TO_LEDGER, totals } from "./office.ts";

@@ -1,6 +1,6 @@
 import { launch, type LaunchedNode, openWorld, type StartOptions } from "../../adapters/start.ts";
 import { defineActor } from "../../runtime/actor/definition.ts";
-import { TerminalError } from "../../runtime/errors.ts";
+import { TerminalError } from "../../runtime/base/errors.ts";
 import { operate, OPERATIONS } from "../../runtime/operations/operations.ts";
 import { startNats } from "../support/nats.ts";
 import { until } from "../support/until.ts";

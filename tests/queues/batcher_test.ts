@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { VirtualClock } from "../../adapters/memory/virtual_clock.ts";
-import { sleep } from "../../runtime/clock.ts";
+import { sleep } from "../../runtime/base/clock.ts";
 import { Batcher, type BatcherOptions } from "../../runtime/queues/batcher.ts";
 
 function setUp(options: Partial<BatcherOptions<number>> = {}, flushMs = 0) {

@@ -1,7 +1,7 @@
 // A producer or a consumer for the ring's tests. It mixes single, batch, blocking and awaited calls at random.
 import { parentPort, workerData } from "node:worker_threads";
+import { seededRandom } from "../../runtime/base/random.ts";
 import { SharedRing } from "../../runtime/queues/shared_ring.ts";
-import { seededRandom } from "../../runtime/random.ts";
 
 const { role, buffer, wait, seed, first, count } = workerData;
 const ring = new SharedRing({ buffer, wait });

@@ -1,16 +1,16 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { seededRandom } from "../../runtime/random.ts";
+import { seededRandom } from "../../runtime/base/random.ts";
 import { phaseName } from "../../runtime/scheduling/lifecycle.ts";
 import { Mailbox } from "../../runtime/scheduling/mailbox.ts";
 import type { Priority } from "../../runtime/scheduling/priority.ts";
 import { WorkPool } from "../../runtime/scheduling/work_pool.ts";
 
 type Item = { priority: Priority };
-type Key = { mailbox: Mailbox<Item>; items: Item[]; state: string; lane: number; since: number; used: number };
+type Key = { mailbox: Mailbox<Item>; items: Item[]; state: string; level: number; since: number; used: number };
 
 const BLOCK = 3;
-const newKey = (): Key => ({ mailbox: new Mailbox(), items: [], state: "dormant", lane: 1, since: 0, used: 0 });
+const newKey = (): Key => ({ mailbox: new Mailbox(), items: [], state: "dormant", level: 1, since: 0, used: 0 });
 const priorityOf = ({ items }: Key) => Math.min(...items.map(({ priority }) => priority));
 const isQueued = ({ state }: Key) => state === "ready" || state === "resuming";
 
@@ -20,17 +20,17 @@ function compareWithModel(seed: number) {
   const pool = new WorkPool<Mailbox<Item>>();
   const keys = Array.from({ length: 5 }, newKey);
   const equal = (got: unknown, wanted: unknown) => assert.deepEqual(got, wanted, `seed ${seed}`);
-  const queue = () => keys.filter(isQueued).sort((a, b) => a.lane - b.lane || a.since - b.since);
+  const queue = () => keys.filter(isQueued).sort((a, b) => a.level - b.level || a.since - b.since);
   for (let since = 0; since < 100; since++) {
     const index = Math.floor(random() * keys.length);
     const key = keys[index];
-    const enqueue = (state: string) => Object.assign(key, { state, lane: priorityOf(key), since });
+    const enqueue = (state: string) => Object.assign(key, { state, level: priorityOf(key), since });
     const roll = random();
     if (roll < 0.3) {
       key.items.push({ priority: Math.floor(random() * 3) as Priority });
       pool.add(key.mailbox, key.items.at(-1)!);
       if (key.state === "dormant") enqueue("ready");
-      else if (isQueued(key) && priorityOf(key) < key.lane) enqueue(key.state);
+      else if (isQueued(key) && priorityOf(key) < key.level) enqueue(key.state);
     } else if (roll < 0.5) {
       const [first] = queue();
       assert.equal(pool.take(), first?.mailbox, `seed ${seed}`);
@@ -48,7 +48,8 @@ function compareWithModel(seed: number) {
       key.state = "parked";
     } else if (key.state === "running") {
       assert.equal(key.mailbox.shift(), key.items.shift(), `seed ${seed}`);
-      const goesOn = key.items.length > 0 && ++key.used < BLOCK && queue().every(({ lane }) => lane >= priorityOf(key));
+      const goesOn = key.items.length > 0 && ++key.used < BLOCK &&
+        queue().every(({ level }) => level >= priorityOf(key));
       equal(pool.mayContinue(key.mailbox, BLOCK), goesOn);
       if (!goesOn) {
         equal(pool.release(key.mailbox), enqueue(key.items.length ? "ready" : "dormant").state === "dormant");

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { jetstream, jetstreamManager } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
 import { openBroker } from "../../adapters/nats/open_broker.ts";
-import { toText } from "../../runtime/text.ts";
+import { toText } from "../../runtime/base/text.ts";
 import { readStored } from "../../runtime/wire/read_stored.ts";
 import { startCluster } from "../support/cluster.ts";
 import { freePorts, startNats } from "../support/nats.ts";

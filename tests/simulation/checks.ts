@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { MemoryServer } from "../../adapters/memory/memory_server.ts";
-import { toText } from "../../runtime/text.ts";
+import { toText } from "../../runtime/base/text.ts";
 import type { Line } from "./ledger.ts";
 import { KEYS, type Outsiders } from "./outsiders.ts";
 

@@ -1,9 +1,9 @@
 import type { Faults, MemoryBroker } from "../../adapters/memory/memory_broker.ts";
 import { type MemoryNode, prepareNode } from "../../adapters/memory/memory_node.ts";
 import type { MemoryServer } from "../../adapters/memory/memory_server.ts";
-import { sleep } from "../../runtime/clock.ts";
-import { messageOf } from "../../runtime/errors.ts";
-import type { Log } from "../../runtime/log.ts";
+import { sleep } from "../../runtime/base/clock.ts";
+import { messageOf } from "../../runtime/base/errors.ts";
+import type { Log } from "../../runtime/base/log.ts";
 import { NO_OVERRIDES, type NodeSettings } from "../../runtime/node/settings.ts";
 import type { Dice } from "./dice.ts";
 

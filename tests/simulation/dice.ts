@@ -1,4 +1,4 @@
-import { seededRandom } from "../../runtime/random.ts";
+import { seededRandom } from "../../runtime/base/random.ts";
 
 /** Every choice of one simulation. */
 export function dice(seed: number) {

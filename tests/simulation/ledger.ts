@@ -1,5 +1,5 @@
 import { type Context, defineActor, TerminalError } from "../../mod.ts";
-import { type Clock, sleep } from "../../runtime/clock.ts";
+import { type Clock, sleep } from "../../runtime/base/clock.ts";
 
 /** The `number`th command of one sender. `onward` is the key that a `forward` goes to. */
 export interface Item {

@@ -1,10 +1,10 @@
 import { MemoryBroker } from "../../adapters/memory/memory_broker.ts";
 import { SimulatedSwitch } from "../../adapters/switches/simulated_switch.ts";
 import type { SwitchRequest } from "../../adapters/switches/switch_request.ts";
-import type { Message } from "../../runtime/broker.ts";
+import { sleep } from "../../runtime/base/clock.ts";
+import { toText } from "../../runtime/base/text.ts";
 import { BrokerClient } from "../../runtime/client/client.ts";
-import { sleep } from "../../runtime/clock.ts";
-import { toText } from "../../runtime/text.ts";
+import type { Message } from "../../runtime/wire/broker.ts";
 import { errorHeaders, valueOf } from "../../runtime/wire/replies.ts";
 import type { Cluster } from "./cluster.ts";
 import { COMMANDS, type Item, type Line } from "./ledger.ts";

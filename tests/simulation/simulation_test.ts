@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import type { MemoryBroker } from "../../adapters/memory/memory_broker.ts";
-import { decodeRecord } from "../../runtime/partition/record.ts";
+import { decodeRecord } from "../../runtime/journal/record.ts";
 import { simulate } from "./simulate.ts";
 
 const SEEDS = 200;

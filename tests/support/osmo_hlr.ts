@@ -7,7 +7,7 @@ import process from "node:process";
 import { DatabaseSync } from "node:sqlite";
 import { spawnTethered } from "../../adapters/nats/server_process.ts";
 import { OsmoControl } from "../../adapters/switches/osmo_control.ts";
-import { systemClock } from "../../runtime/clock.ts";
+import { systemClock } from "../../runtime/base/clock.ts";
 import { until } from "./until.ts";
 
 const CONTROL_PORT = 4259;

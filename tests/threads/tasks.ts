@@ -1,7 +1,7 @@
 // What the pool's tests run on its threads. A `cell` is shared with the test, which watches and steers through it.
 import process from "node:process";
 import { threadId } from "node:worker_threads";
-import { TerminalError } from "../../runtime/errors.ts";
+import { TerminalError } from "../../runtime/base/errors.ts";
 
 export const echo = (input) => input;
 export const whoAmI = () => threadId;

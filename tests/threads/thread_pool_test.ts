@@ -9,8 +9,8 @@ import { test } from "node:test";
 import { promisify } from "node:util";
 import { VirtualClock } from "../../adapters/memory/virtual_clock.ts";
 import { ThreadPool } from "../../adapters/threads/thread_pool.ts";
-import { TerminalError } from "../../runtime/errors.ts";
-import { seededRandom } from "../../runtime/random.ts";
+import { TerminalError } from "../../runtime/base/errors.ts";
+import { seededRandom } from "../../runtime/base/random.ts";
 import { until } from "../support/until.ts";
 
 const module = new URL("./tasks.ts", import.meta.url);

@@ -1,5 +1,5 @@
-import { TerminalError } from "../../runtime/errors.ts";
 import { defineActor } from "../../runtime/actor/definition.ts";
+import { TerminalError } from "../../runtime/base/errors.ts";
 
 /** The type that the stores of earlier releases were written with. Change only what a user could change too. */
 export const account = defineActor({

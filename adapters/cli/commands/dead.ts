@@ -1,8 +1,8 @@
 import process from "node:process";
 import { type Command, Option } from "commander";
+import { CommandError, type ErrorCode, UsageError } from "../../../runtime/base/errors.ts";
+import { quote, shorten } from "../../../runtime/base/text.ts";
 import { type DeadFilter, dropDead, listDead, retryDead } from "../../../runtime/client/dead_letters.ts";
-import { CommandError, type ErrorCode, UsageError } from "../../../runtime/errors.ts";
-import { quote, shorten } from "../../../runtime/text.ts";
 import type { DeadLetter } from "../../../runtime/wire/dead_letter.ts";
 import { wholeNumber } from "../flag_values.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";

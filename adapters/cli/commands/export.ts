@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { UsageError } from "../../../runtime/errors.ts";
+import { UsageError } from "../../../runtime/base/errors.ts";
 import { type Exported, type ExportOptions, exportSource } from "../../exports/export_rows.ts";
 import { exportRun } from "../../jobs/export_run.ts";
 import type { LoadOptions } from "../../jobs/load_options.ts";

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve, sep } from "node:path";
 import process from "node:process";
 import type { Command } from "commander";
-import { messageOf, UsageError } from "../../../runtime/errors.ts";
+import { messageOf, UsageError } from "../../../runtime/base/errors.ts";
 import { starterFiles } from "../starter_files.ts";
 import { tell } from "../terminal_text.ts";
 

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import { UsageError } from "../../../runtime/errors.ts";
+import { UsageError } from "../../../runtime/base/errors.ts";
+import { shorten } from "../../../runtime/base/text.ts";
 import type { Inspection } from "../../../runtime/operations/inspection.ts";
 import type { Mailboxes, MailboxView } from "../../../runtime/operations/mailboxes.ts";
 import { OPERATIONS } from "../../../runtime/operations/operations.ts";
-import { shorten } from "../../../runtime/text.ts";
 import { wholeNumber } from "../flag_values.ts";
 import { amount, asCommand, moment, span, table, word } from "../operator_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";

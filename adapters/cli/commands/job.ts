@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Started } from "../../../actors/job.ts";
-import { UsageError } from "../../../runtime/errors.ts";
-import { quote } from "../../../runtime/text.ts";
+import { UsageError } from "../../../runtime/base/errors.ts";
+import { quote } from "../../../runtime/base/text.ts";
 import { type RunView, viewOf } from "../../../runtime/jobs/run.ts";
 import { listJobs, listRuns, listSchedules, readRun, type ScheduleView, steerRun } from "../../jobs/list_runs.ts";
 import { wholeNumber } from "../flag_values.ts";

@@ -1,9 +1,9 @@
 import process from "node:process";
 import { type Command, Option } from "commander";
+import { randomName } from "../../../runtime/base/random.ts";
 import { type Run, type RunView, viewOf } from "../../../runtime/jobs/run.ts";
-import type { World } from "../../../runtime/node/host.ts";
-import { randomName } from "../../../runtime/random.ts";
 import { PRIORITY_NAMES } from "../../../runtime/scheduling/priority.ts";
+import type { World } from "../../../runtime/wire/world.ts";
 import { dryRun } from "../../jobs/dry_run.ts";
 import type { LoadOptions } from "../../jobs/load_options.ts";
 import { sourcesOf } from "../../jobs/row_commands.ts";

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
+import { CommandError, messageOf, UsageError } from "../../../runtime/base/errors.ts";
 import type { CallOptions } from "../../../runtime/client/client.ts";
-import { CommandError, messageOf, UsageError } from "../../../runtime/errors.ts";
 import { PRIORITY_NAMES } from "../../../runtime/scheduling/priority.ts";
 import { checkAddress } from "../../../runtime/wire/keys.ts";
 import type { SendOptions } from "../../../runtime/wire/options.ts";

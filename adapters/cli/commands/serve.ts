@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { UsageError } from "../../../runtime/errors.ts";
+import { UsageError } from "../../../runtime/base/errors.ts";
 import { DEFAULT_LISTEN, readSettings, type SettingFlags } from "../../config/settings.ts";
 import { checkHttpAccess } from "../../http/access.ts";
 import { launch } from "../../start.ts";

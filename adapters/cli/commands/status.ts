@@ -1,11 +1,11 @@
 import process from "node:process";
 import type { Command } from "commander";
-import { BrokerError } from "../../../runtime/broker.ts";
-import { sleep } from "../../../runtime/clock.ts";
+import { sleep } from "../../../runtime/base/clock.ts";
+import { BrokerError } from "../../../runtime/base/errors.ts";
 import type { RunView } from "../../../runtime/jobs/run.ts";
-import type { World } from "../../../runtime/node/host.ts";
 import { operationFailure, OPERATIONS } from "../../../runtime/operations/operations.ts";
 import type { Status, SwitchStatus } from "../../../runtime/operations/status.ts";
+import type { World } from "../../../runtime/wire/world.ts";
 import { listRuns } from "../../jobs/list_runs.ts";
 import { amount, latency, moment, overrideLines, span, table } from "../operator_text.ts";
 import { progressLine } from "../run_text.ts";

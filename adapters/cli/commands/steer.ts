@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { UsageError } from "../../../runtime/errors.ts";
+import { UsageError } from "../../../runtime/base/errors.ts";
+import { quote } from "../../../runtime/base/text.ts";
 import { OPERATIONS } from "../../../runtime/operations/operations.ts";
-import { quote } from "../../../runtime/text.ts";
 import { asCommand, word } from "../operator_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
 import { printable, printableJson, tell } from "../terminal_text.ts";

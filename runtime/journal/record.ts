@@ -1,0 +1,33 @@
+import { Buffer } from "node:buffer";
+import { toBytes } from "../base/text.ts";
+import type { Key, Rows } from "./table.ts";
+
+/** What one commit holds: rows for each table that has any, to be applied in this order. */
+export type JournalRecord = [table: string, rows: Rows][];
+
+const NEWLINE = 10;
+
+/**
+ * A record as lines: first the tables and their keys as JSON, then each key's value, or nothing to delete it. Values
+ * are mostly JSON already, and escaping them again would be the largest cost of a commit.
+ */
+export function encodeRecord(record: JournalRecord): Uint8Array {
+  const head = JSON.stringify(record.map(([table, { keys }]) => [table, keys]));
+  return toBytes([head, ...record.map(([, { values }]) => values.join("\n")), ""].join("\n"));
+}
+
+/** Reads what {@link encodeRecord} wrote. */
+export function decodeRecord(bytes: Uint8Array): JournalRecord {
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  let start = 0;
+  // Each line is decoded by itself: a slice of one long string would keep all of that string in memory.
+  const line = (): string => {
+    const end = buffer.indexOf(NEWLINE, start);
+    if (end < 0) throw new Error("a journal record is cut short: restore it from a backup");
+    const text = buffer.toString("utf8", start, end);
+    start = end + 1;
+    return text;
+  };
+  const head: [string, Key[]][] = JSON.parse(line());
+  return head.map(([table, keys]) => [table, { keys, values: keys.map(line) }]);
+}

@@ -1,0 +1,62 @@
+import type { Subjects } from "./subjects.ts";
+
+/** A message's headers. Those that arrive have their names in lower case. */
+export type MessageHeaders = Readonly<Record<string, string>>;
+
+/** The only header of a message whose headers could not be decoded. */
+export const UNREADABLE_HEADERS = "unreadable headers";
+
+/** The most that the runtime puts in one message. It leaves room for headers under NATS's default of 1 MiB. */
+export const MESSAGE_BYTES = 1_000_000;
+
+/** A message on its way past. */
+export interface Message {
+  readonly subject: string;
+  readonly data: Uint8Array;
+  readonly headers: MessageHeaders | undefined;
+  readonly reply?: string | undefined;
+}
+
+/** A message in a stream. */
+export interface Stored extends Message {
+  /** Rises through the whole stream, so one subject's messages have gaps between them. */
+  readonly sequence: number;
+  /** When the broker stored it, in microseconds since the Unix epoch. */
+  readonly storedAt: number;
+}
+
+/**
+ * Everything that the runtime asks of NATS, for one namespace. A subject selects its stream, and a filter is a
+ * subject that may hold `*` and `>`. Whatever fails does so with a `BrokerError`.
+ */
+export interface Broker {
+  readonly subjects: Subjects;
+  /** Fixed when the namespace was made. */
+  readonly partitions: number;
+  /** Rises each time that the connection has come back. Subscriptions have missed whatever was published meanwhile. */
+  readonly reconnects: number;
+
+  /** Stores a message and gives its sequence. With `expected`, only if that is the subject's last (0 for none). */
+  append(subject: string, data: string | Uint8Array, expected?: number): Promise<number>;
+  /** The last stored message that matches, as the stream's leader knows it. */
+  last(filter: string): Promise<Stored | undefined>;
+  /**
+   * Stored messages from a sequence on, in order, then new ones as they come, until `signal` aborts. An empty batch
+   * says that there has been nothing for a while. It throws rather than skip a message.
+   */
+  read(filter: string, from: number, signal: AbortSignal): AsyncIterable<readonly Stored[]>;
+  /** Deletes the matching messages up to and including a sequence. */
+  trim(filter: string, upTo: number): Promise<void>;
+
+  /** Sends a message with no acknowledgement. Subscribers hear it, and a stream with that subject stores it. */
+  publish(subject: string, data: string, headers?: MessageHeaders, reply?: string): void;
+  /** Hears published messages until the returned function is called. */
+  subscribe(filter: string, listener: (message: Message) => void): () => void;
+  /** A new subject, outside the namespace, on which to hear answers. */
+  replySubject(): string;
+
+  /** Reads a small shared document. */
+  load(name: string): Promise<{ readonly text: string; readonly revision: number } | undefined>;
+  /** Replaces a document if it is still at `revision` (0 for a new one), and says whether it was. */
+  save(name: string, text: string, revision: number): Promise<boolean>;
+}
