@@ -16,6 +16,10 @@ export class ProcessClock implements Clock {
     return this.#shared.now() + this.skewMs;
   }
 
+  monotonic(): number {
+    return this.#shared.monotonic();
+  }
+
   /** In whole milliseconds, like the machine's own time. */
   after(delayMs: number, wake: () => void): () => void {
     let cancelled = false;

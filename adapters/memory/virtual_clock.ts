@@ -34,6 +34,10 @@ export class VirtualClock implements Clock {
     return this.#now;
   }
 
+  monotonic(): number {
+    return this.#now;
+  }
+
   after(delayMs: number, wake: () => void): () => void {
     const alarm: Alarm = { at: this.#now + Math.max(0, delayMs), order: this.#order++, wake };
     this.#alarms.push(alarm);

@@ -2,8 +2,10 @@ import { setImmediate } from "node:timers";
 
 /** Time as the runtime sees it. Tests pass a virtual clock, so nothing else reads the time or sets a timer. */
 export interface Clock {
-  /** Milliseconds since the Unix epoch. */
+  /** The wall clock, in milliseconds since the Unix epoch. It can be wrong and can jump, so it is for dates alone. */
   now(): number;
+  /** Milliseconds since some moment in this process. It never jumps, so every duration is measured with it. */
+  monotonic(): number;
   /** Calls `wake` once, after `delayMs`. The returned function cancels that. */
   after(delayMs: number, wake: () => void): () => void;
   /** Calls `wake` once the input and output that is already waiting has had its turn. */
@@ -16,6 +18,7 @@ const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 /** The machine's own time. */
 export const systemClock: Clock = {
   now: () => Date.now(),
+  monotonic: () => performance.now(),
   after(delayMs, wake) {
     let timer: ReturnType<typeof setTimeout>;
     const wait = (leftMs: number): void => {
