@@ -49,7 +49,10 @@ export function jobActor(schedules: ReadonlyMap<string, Schedule>, begin: Begin)
   };
   const arm = (ctx: Context<JobState>): void => {
     const { cron, timeZone } = schedules.get(ctx.key) ?? {};
-    if (cron === undefined) return ctx.clear();
+    if (cron === undefined) {
+      ctx.clear();
+      return;
+    }
     // Setting the same timer again would drop a tick that came due while no node ran.
     const same = cron === ctx.state.cron && timeZone === ctx.state.timeZone;
     const nextAt = (same ? ctx.firesAt("tick") : undefined) ??

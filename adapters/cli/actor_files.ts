@@ -1,10 +1,6 @@
-import { statSync } from "node:fs";
-import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
-import { stripVTControlCharacters } from "node:util";
 import { type Actor, definitionOf, type Interceptor } from "../../runtime/actor/definition.ts";
-import { messageOf, UsageError } from "../../runtime/base/errors.ts";
-import { lendPackage } from "./lend_package.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
+import { importFile } from "../import_file.ts";
 
 /** What a node takes from its users' files. */
 export interface ActorFiles {
@@ -17,7 +13,7 @@ export async function loadActorFiles(paths: readonly string[]): Promise<ActorFil
   const types = new Map<string, { readonly actor: Actor; readonly path: string }>();
   const interceptors = new Set<Interceptor>();
   for (const path of paths) {
-    const exported = await importFile(path);
+    const exported = await importFile(path, "actors", "the actor types");
     const actors = Object.values(exported).flat().filter((value): value is Actor => definitionOf(value) !== undefined);
     if (actors.length === 0 && exported.interceptors === undefined) {
       throw new UsageError(`${path} exports no actor type: write export const name = defineActor({ ... })`);
@@ -35,28 +31,7 @@ export async function loadActorFiles(paths: readonly string[]): Promise<ActorFil
   return { actors: Array.from(types.values(), ({ actor }) => actor), interceptors: [...interceptors] };
 }
 
-async function importFile(path: string): Promise<Record<string, unknown>> {
-  const found = statSync(path, { throwIfNoEntry: false });
-  if (found === undefined) throw new UsageError(`there is no actors file ${path}`);
-  if (!found.isFile()) throw new UsageError(`${path} is not a file: name the file that exports the actor types`);
-  lendPackage();
-  try {
-    return await import(pathToFileURL(resolve(path)).href);
-  } catch (cause) {
-    throw new UsageError(`cannot load ${path}: ${explain(cause)}`, { cause });
-  }
-}
-
 function interceptorsIn({ interceptors = [] }: Record<string, unknown>, path: string): Interceptor[] {
   if (Array.isArray(interceptors) && interceptors.every((each) => typeof each === "function")) return interceptors;
   throw new UsageError(`the interceptors that ${path} exports must be an array of functions`);
-}
-
-/** Bun reports syntax errors as a list, each with its place beside the message. Deno draws the faulty line. */
-function explain(error: unknown): string {
-  if (error instanceof AggregateError && error.errors.length > 0) return explain(error.errors[0]);
-  const { position } = Object(error) as { position?: { file: string; line: number } | null };
-  const lines = stripVTControlCharacters(messageOf(error)).split("\n").map((line) => line.trim());
-  return lines.filter((line) => !/^(\d* ?\||$)/.test(line)).join(" ") +
-    (position?.line ? ` at ${position.file}:${position.line}` : "");
 }

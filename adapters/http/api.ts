@@ -2,10 +2,11 @@ import { type Context, type Handler, Hono } from "hono";
 import { CommandError } from "../../runtime/base/errors.ts";
 import { parseInput } from "../../runtime/base/json.ts";
 import { join, toText } from "../../runtime/base/text.ts";
+import { listRuns, steerRun } from "../../runtime/jobs/run_control.ts";
 import { Fields } from "../../runtime/operations/fields.ts";
 import { operate, OPERATIONS } from "../../runtime/operations/operations.ts";
 import type { World } from "../../runtime/wire/world.ts";
-import { listRuns, listSchedules, steerRun } from "../jobs/list_runs.ts";
+import { listSchedules } from "../jobs/schedules.ts";
 
 /** Ample for the longest key with every character escaped. */
 const BODY_BYTES = 16 * 1024;

@@ -1,10 +1,11 @@
 import { systemClock } from "../../runtime/base/clock.ts";
+import type { RowBody } from "../../runtime/jobs/load_policy.ts";
+import type { Source } from "../../runtime/jobs/source.ts";
+import { sourceError } from "../../runtime/jobs/source_error.ts";
+import { withStallLimit } from "../../runtime/jobs/stall_limit.ts";
 import { ErrorsFile } from "../exports/errors_file.ts";
-import type { Source } from "../sources/source.ts";
-import { sourceError } from "../sources/source_errors.ts";
 import type { LoadOptions } from "./load_options.ts";
-import { withPatience } from "./patient_source.ts";
-import { type RowBody, rowCommands } from "./row_commands.ts";
+import { rowCommands } from "./row_commands.ts";
 
 /** Hears what a load would do. */
 export interface DryRunListener {
@@ -49,7 +50,7 @@ export async function dryRun(
     }
   };
   await Promise.all(sources.map(async (source) => {
-    await read(withPatience(source, options, systemClock, new AbortController().signal))
+    await read(withStallLimit(source, options, systemClock, new AbortController().signal))
       .catch((error) => found.failures.push(sourceError(source.name, error).message));
     await source.close();
   }));

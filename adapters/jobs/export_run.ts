@@ -1,10 +1,10 @@
 import { UsageError } from "../../runtime/base/errors.ts";
 import { quote } from "../../runtime/base/text.ts";
 import { RowLog } from "../../runtime/jobs/row_log.ts";
+import { readRun } from "../../runtime/jobs/run_control.ts";
 import type { World } from "../../runtime/wire/world.ts";
 import type { Cell } from "../exports/export_formats.ts";
 import { type Exported, type ExportOptions, exportRows } from "../exports/export_rows.ts";
-import { readRun } from "./list_runs.ts";
 
 const COLUMNS = ["source", "row", "key", "command", "status", "error"];
 /** The stream of reports keeps each for this long. */

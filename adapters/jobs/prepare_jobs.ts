@@ -1,12 +1,11 @@
-import { jobActor, type Started } from "../../actors/job.ts";
+import { jobActor } from "../../actors/job.ts";
 import type { Actor } from "../../runtime/actor/definition.ts";
 import { nextTick } from "../../runtime/actor/timer.ts";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { quote } from "../../runtime/base/text.ts";
 import type { Client } from "../../runtime/client/client.ts";
 import { serveCatalogue } from "../../runtime/jobs/catalogue.ts";
-import { isUnderWay } from "../../runtime/jobs/run.ts";
-import { RunStore } from "../../runtime/jobs/run_store.ts";
+import { beginRun } from "../../runtime/jobs/run_control.ts";
 import type { Node } from "../../runtime/node/node.ts";
 import { isName } from "../../runtime/wire/keys.ts";
 import { respond } from "../../runtime/wire/replies.ts";
@@ -23,13 +22,16 @@ export interface Jobs {
 export function prepareJobs(world: World, given: Readonly<Record<string, JobOptions>>): Jobs {
   const jobs = new Map(Object.entries(given));
   for (const [name, job] of jobs) check(name, job, world.clock.now());
-  const actor = jobActor(jobs, (job, run) => begin(new RunStore(world), job, run));
+  const actor = jobActor(jobs, (job, run) => beginRun(world, job, run));
   return {
     actor,
     async start(node, client) {
       const { broker } = world;
       await using parts = new AsyncDisposableStack();
-      parts.defer(serveCatalogue(node.host));
+      parts.defer(serveCatalogue(broker, (type) => {
+        const commands = node.host.types.get(type)?.type.definition.commands;
+        return commands === undefined ? node.host.lacks(type) : Object.keys(commands);
+      }));
       const names = JSON.stringify({ v: 1, jobs: [...jobs.keys()] });
       parts.defer(broker.subscribe(broker.subjects.of("jobs"), ({ reply }) => respond(broker, reply, names)));
       if (jobs.size === 0) return parts.move();
@@ -49,13 +51,4 @@ function check(name: string, { sources, command, commandColumn, cron, timeZone }
   } catch (error) {
     throw new UsageError(`jobs.${name}: ${messageOf(error)}`);
   }
-}
-
-async function begin(store: RunStore, job: string, run: string): Promise<Started> {
-  const latest = (await store.entries()).find((entry) => entry.job === job);
-  if (latest !== undefined && latest.name !== run && isUnderWay(await store.read(latest))) {
-    return { run: latest.name, started: false };
-  }
-  await store.open(run, job);
-  return { run, started: true };
 }

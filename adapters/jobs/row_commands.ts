@@ -1,24 +1,16 @@
 import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
 import { problemWithInput, subscriber } from "../../actors/subscriber.ts";
 import { definitionOf } from "../../runtime/actor/definition.ts";
-import { messageOf, UsageError } from "../../runtime/base/errors.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
 import { INPUT_BYTES } from "../../runtime/base/limits.ts";
 import { exceeds } from "../../runtime/base/text.ts";
+import type { ToCommand } from "../../runtime/jobs/load_policy.ts";
+import type { Source } from "../../runtime/jobs/source.ts";
+import { importFile } from "../import_file.ts";
 import { openSources } from "../sources/open_sources.ts";
-import { columnsOf, type Mapping, type Refusal, rowMapper } from "../sources/row_mapper.ts";
-import type { Row, Source, SourceKind } from "../sources/source.ts";
+import { columnsOf, type Mapping, rowMapper } from "../sources/row_mapper.ts";
+import type { SourceKind } from "../sources/source.ts";
 import type { LoadOptions } from "./load_options.ts";
-
-/** The command that a row stands for. The body is its input as JSON. */
-export interface RowBody {
-  readonly key: string;
-  readonly command: string;
-  readonly body: string;
-}
-
-/** Turns a row into a command, or says why it gives none. It remembers a layout, so each source has its own. */
-export type ToCommand = (row: Row) => RowBody | Refusal;
 
 const SUBSCRIBER: Partial<Mapping> = {
   commands: Object.keys(definitionOf(subscriber)!.commands),
@@ -64,9 +56,7 @@ export async function sourcesOf(options: LoadOptions, onNotice: (message: string
 /** Imports the files of `--source-kind`. */
 export function kindsIn(paths: readonly string[] = []): Promise<SourceKind[]> {
   return Promise.all(paths.map(async (path) => {
-    const exported = await import(pathToFileURL(resolve(path)).href).catch((error) => {
-      throw new UsageError(`cannot load ${path}: ${messageOf(error).split("\n")[0]}`);
-    });
+    const exported = await importFile(path, "source kind", "the SourceKind function");
     if (typeof exported.default === "function") return exported.default as SourceKind;
     throw new UsageError(`${path} must have a SourceKind function as its default export`);
   }));

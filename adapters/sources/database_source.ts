@@ -1,13 +1,15 @@
 import { createHash } from "node:crypto";
 import { systemClock } from "../../runtime/base/clock.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
+import type { Mark, Plan, Position, RowBatch, Source } from "../../runtime/jobs/source.ts";
+import { sourceError } from "../../runtime/jobs/source_error.ts";
 import { findColumn, listed, shown } from "./column_names.ts";
 import type { Database, Update } from "./database.ts";
 import { type Chunking, readByKeyset } from "./keyset_reader.ts";
 import { readSnapshot, type Snapshot, takeSnapshot } from "./query_snapshot.ts";
 import { findBounds, findRelation, type Relation } from "./relation.ts";
-import type { Batch, Mark, Plan, Position, Source, SourceOptions } from "./source.ts";
-import { changed, checkPlan, sourceError } from "./source_errors.ts";
+import type { SourceOptions } from "./source.ts";
+import { changed, checkPlan } from "./source_errors.ts";
 
 const MARKS_PER_TRANSACTION = 5000;
 
@@ -52,7 +54,7 @@ export class DatabaseSource implements Source {
     }
   }
 
-  async *read(plan: Plan, after?: Position): AsyncGenerator<Batch> {
+  async *read(plan: Plan, after?: Position): AsyncGenerator<RowBatch> {
     try {
       this.#plan = plan;
       const database = await this.#open();

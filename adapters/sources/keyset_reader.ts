@@ -1,8 +1,8 @@
 import { UsageError } from "../../runtime/base/errors.ts";
+import { comparePositions, type Plan, type Position, type Row, type RowBatch } from "../../runtime/jobs/source.ts";
 import { shown } from "./column_names.ts";
 import type { Database, TextRow } from "./database.ts";
 import { keyOf, type Relation } from "./relation.ts";
-import { type Batch, comparePositions, type Plan, type Position, type Row } from "./source.ts";
 
 /** How a table is cut up. */
 export interface Chunking {
@@ -20,7 +20,7 @@ export async function* readByKeyset(
   range: NonNullable<Plan["range"]>,
   after: Position | undefined,
   { chunkRows, parallel }: Chunking,
-): AsyncGenerator<Batch> {
+): AsyncGenerator<RowBatch> {
   const key = `s.${database.quote(range.column)}`;
   const keyIndex = columns.indexOf(range.column);
   // BigInt lets only an integer into the statement, whatever was stored with the run.

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import type { FileHandle } from "node:fs/promises";
+import type { RowBatch } from "../../runtime/jobs/source.ts";
 import type { Database, TextRow } from "./database.ts";
 import { digestOf, jsonLinesOf, spool } from "./open_file.ts";
 import type { Relation } from "./relation.ts";
-import type { Batch } from "./source.ts";
 
 /**
  * A result with no key to resume from, copied to a scratch file. That frees the server from holding a cursor open
@@ -31,7 +31,7 @@ export async function takeSnapshot(database: Database, relation: Relation, chunk
 }
 
 /** A snapshot's rows past the ordinal `after`. */
-export async function* readSnapshot({ file, columns }: Snapshot, after: number): AsyncGenerator<Batch> {
+export async function* readSnapshot({ file, columns }: Snapshot, after: number): AsyncGenerator<RowBatch> {
   let progress = 0;
   for await (const part of jsonLinesOf<TextRow>(file)) {
     const rows = part.map((values) => ({ position: ++progress, line: progress, columns, values }))

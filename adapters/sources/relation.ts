@@ -1,7 +1,8 @@
 import { UsageError } from "../../runtime/base/errors.ts";
+import { type Plan, type Position, positionOf } from "../../runtime/jobs/source.ts";
 import { checkColumns, findColumn, listed, shown } from "./column_names.ts";
 import type { Database } from "./database.ts";
-import { type Plan, type Position, positionOf, type SourceOptions } from "./source.ts";
+import type { SourceOptions } from "./source.ts";
 
 /** The table or query that a source reads. */
 export interface Relation {

@@ -1,5 +1,5 @@
-import { CommandError } from "../base/errors.ts";
-import type { Host } from "../node/host.ts";
+import { CommandError, type Failure } from "../base/errors.ts";
+import type { Broker } from "../wire/broker.ts";
 import { checkAddress } from "../wire/keys.ts";
 import { ask, respond, valueOf } from "../wire/replies.ts";
 import type { World } from "../wire/world.ts";
@@ -8,12 +8,10 @@ import type { World } from "../wire/world.ts";
 const PATIENCE_MS = 15_000;
 
 /** Answers `<namespace>.type.<type>` with the type's commands, until the returned function is called. */
-export function serveCatalogue(host: Host): () => void {
-  const { broker, subjects } = host;
-  return broker.subscribe(subjects.of("type", "*"), ({ subject, reply }) => {
-    const name = subject.split(".")[2]!;
-    const commands = host.types.get(name)?.type.definition.commands;
-    respond(broker, reply, commands ? JSON.stringify({ v: 1, commands: Object.keys(commands) }) : host.lacks(name));
+export function serveCatalogue(broker: Broker, commandsOf: (type: string) => string[] | Failure): () => void {
+  return broker.subscribe(broker.subjects.of("type", "*"), ({ subject, reply }) => {
+    const found = commandsOf(subject.split(".")[2]!);
+    respond(broker, reply, Array.isArray(found) ? JSON.stringify({ v: 1, commands: found }) : found);
   });
 }
 
@@ -27,10 +25,12 @@ export async function askCommands({ broker, clock }: World, type: string): Promi
     limitMs: PATIENCE_MS,
     hear(answer) {
       try {
-        return Array.isArray(commands = (valueOf(answer) as { commands: string[] }).commands);
+        commands = (valueOf(answer) as { commands: string[] }).commands;
+        return Array.isArray(commands);
       } catch (error) {
+        refusal = error as CommandError;
         // While a peer may have the type, a node says `unavailable`.
-        return (refusal = error as CommandError).code === "unknown_type";
+        return refusal.code === "unknown_type";
       }
     },
   });

@@ -85,7 +85,8 @@ export class RunLease {
     const save = async (): Promise<void> => {
       let lost = false;
       this.run = await this.#store.update(this.#entry, (stored) => {
-        if (stored.loader?.id !== this.#id) return (lost = true, stored);
+        lost = stored.loader?.id !== this.#id;
+        if (lost) return stored;
         const loader = { id: this.#id, until: clock.now() + LEASE_MS };
         const status = isUnderWay(stored) ? ending ?? stored.status : stored.status;
         const updatedAt = stored.status === "done" ? stored.updatedAt : clock.now();
@@ -93,7 +94,8 @@ export class RunLease {
       });
       if (lost) this.#lose.abort(new Error("another loader has taken the run over"));
     };
-    return this.#saving = this.#saving.then(save, save);
+    this.#saving = this.#saving.then(save, save);
+    return this.#saving;
   }
 
   #pace(): Pick<Run, "rate" | "secondsLeft"> {

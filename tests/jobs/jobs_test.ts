@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { connect as connectNats } from "nats";
 import { jobActor } from "../../actors/job.ts";
-import { listRuns } from "../../adapters/jobs/list_runs.ts";
 import { start } from "../../mod.ts";
 import { BrokerError } from "../../runtime/base/errors.ts";
+import { listRuns } from "../../runtime/jobs/run_control.ts";
 import { startTest } from "../../testing.ts";
 import { until } from "../support/until.ts";
 import { allDone, csvOf, openOffice, range, TO_LEDGER, totals } from "./office.ts";
@@ -170,4 +170,25 @@ test("a job with a wrong schedule or no command keeps the node from starting", a
     start({ actors: [], jobs: { a: { sources: ["a.csv"] } } }),
     /jobs\.a: give command or commandColumn/,
   );
+});
+
+test("a job's sourceKind is lent the package, as a file of actors is", async () => {
+  await using office = await openOffice((folder) =>
+    jobs({ sources: ["tape:1"], sourceKind: [join(folder, "tape.ts")] })(folder)
+  );
+  office.write(
+    "tape.ts",
+    `import { subscriber } from "linefinder";
+    const row = { position: 1, line: 1, columns: ["account", "n"], values: ["k10", String(subscriber.type.length)] };
+    export default (name) => ({
+      name,
+      plan: async () => ({ version: 1, asOf: 1, size: 1, unit: "rows", fingerprint: "" }),
+      async *read() { yield { rows: [row], progress: 1 }; },
+      close: async () => {},
+    });`,
+  );
+  await office.running.client.call("job", "monthly", "start");
+  await until("the run to end", async () => (await office.run("monthly")).status !== "running");
+  assert.equal((await office.run("monthly")).error, undefined);
+  await office.assertApplied([10]);
 });

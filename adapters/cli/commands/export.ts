@@ -6,7 +6,6 @@ import type { LoadOptions } from "../../jobs/load_options.ts";
 import { kindsIn } from "../../jobs/row_commands.ts";
 import { openSources } from "../../sources/open_sources.ts";
 import { wholeNumber } from "../flag_values.ts";
-import { lendPackage } from "../lend_package.ts";
 import { amount } from "../operator_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
 import { withDatabaseFlags } from "../source_flags.ts";
@@ -47,7 +46,6 @@ async function ofRun(flags: ExportFlags, options: ExportOptions): Promise<Export
 }
 
 async function ofDatabase(spec: string, flags: ExportFlags, options: ExportOptions): Promise<Exported> {
-  if (flags.sourceKind) lendPackage();
   const sources = await openSources([spec], { ...flags, format: undefined, kinds: await kindsIn(flags.sourceKind) });
   if (sources.length > 1) throw new UsageError(`the pattern matches ${sources.length} files: export one at a time`);
   return await exportSource(sources[0]!, options).finally(() => sources[0]!.close());

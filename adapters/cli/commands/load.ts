@@ -1,16 +1,16 @@
 import process from "node:process";
 import { type Command, Option } from "commander";
 import { randomName } from "../../../runtime/base/random.ts";
+import { badRowsOf } from "../../../runtime/jobs/load_run.ts";
 import { type Run, type RunView, viewOf } from "../../../runtime/jobs/run.ts";
+import type { Source } from "../../../runtime/jobs/source.ts";
 import { PRIORITY_NAMES } from "../../../runtime/scheduling/priority.ts";
 import type { World } from "../../../runtime/wire/world.ts";
 import { dryRun } from "../../jobs/dry_run.ts";
 import type { LoadOptions } from "../../jobs/load_options.ts";
 import { sourcesOf } from "../../jobs/row_commands.ts";
-import { badRowsOf, runLoad } from "../../jobs/run_load.ts";
-import type { Source } from "../../sources/source.ts";
+import { runLoad } from "../../jobs/run_load.ts";
 import { duration, time, wholeNumber } from "../flag_values.ts";
-import { lendPackage } from "../lend_package.ts";
 import { amount } from "../operator_text.ts";
 import { badRowLine, failureLines, reportLines, showProgress } from "../run_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
@@ -56,9 +56,8 @@ export function addLoad(program: Command): void {
     .option("--stall-after <duration>", "give a source up when it is silent this long (by default 10m)", duration);
   withFileFlags(withDatabaseFlags(command)).action(async (specs: string[], given: Omit<LoadFlags, "sources">) => {
     const flags = { ...given, sources: specs };
-    if (flags.sourceKind) lendPackage();
     const sources = await sourcesOf(flags, (message) => tell(printable(message)));
-    process.exitCode = await (flags.dryRun ? rehearse : load)(sources, flags);
+    process.exitCode = await (flags.dryRun ? printDryRun : load)(sources, flags);
   });
 }
 
@@ -71,7 +70,9 @@ async function load(sources: Source[], flags: LoadFlags): Promise<number> {
   {
     using progress = showProgress();
     // Until the run has started there is nothing to put in order.
-    const quit = (): void => void asked.then((code) => process.exit(code));
+    const quit = (): void => {
+      asked.then((code) => process.exit(code));
+    };
     signal.addEventListener("abort", quit);
     const onStart = (view: () => RunView): void => {
       signal.removeEventListener("abort", quit);
@@ -110,7 +111,7 @@ function printRest(count: number, { errors }: LoadFlags): void {
   tell(`... and ${amount(count)} more bad rows. ${errors ?? "--errors FILE"} lists them all.`);
 }
 
-async function rehearse(sources: Source[], flags: LoadFlags): Promise<number> {
+async function printDryRun(sources: Source[], flags: LoadFlags): Promise<number> {
   let shown = 0;
   const { refused, failures } = await dryRun(sources, flags, {
     onCommands(commands) {

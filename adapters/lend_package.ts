@@ -13,17 +13,18 @@ interface BunPlugins {
 let lent = false;
 
 /**
- * Makes `import "linefinder"` give the copy that is running, from a file anywhere on disk. So a file of actors needs
+ * Makes `import "linefinder"` give the copy that is running, from a file anywhere on disk. So a user's file needs
  * nothing installed beside it, and its error classes are the ones that the node throws.
  */
 export function lendPackage(): void {
   if (lent) return;
   lent = true;
-  const url = new URL(`../../mod${extname(new URL(import.meta.url).pathname)}`, import.meta.url).href;
+  const url = new URL(`../mod${extname(new URL(import.meta.url).pathname)}`, import.meta.url).href;
   const { Bun: bun } = globalThis as { Bun?: BunPlugins };
   if (bun !== undefined) {
     const load = async (): Promise<object> => ({ loader: "object", exports: await import(url) });
-    return bun.plugin({ name: NAME, setup: (build) => build.module(NAME, load) });
+    bun.plugin({ name: NAME, setup: (build) => build.module(NAME, load) });
+    return;
   }
   // An older Deno has no hooks. There the file finds the package in the usual way.
   module.registerHooks?.({

@@ -1,11 +1,11 @@
-import type { Clock } from "../../runtime/base/clock.ts";
-import { toMilliseconds } from "../../runtime/base/duration.ts";
-import { messageOf, UsageError } from "../../runtime/base/errors.ts";
-import type { Source } from "../sources/source.ts";
-import type { LoadOptions } from "./load_options.ts";
+import type { Clock } from "../base/clock.ts";
+import { toMilliseconds } from "../base/duration.ts";
+import { messageOf, UsageError } from "../base/errors.ts";
+import type { LoadPolicy } from "./load_policy.ts";
+import type { Source } from "./source.ts";
 
 /** How long a source may give nothing, in milliseconds. */
-export function patienceOf({ stallAfter = "10 minutes" }: LoadOptions): number {
+export function stallLimitOf({ stallAfter = "10 minutes" }: LoadPolicy): number {
   try {
     return toMilliseconds(stallAfter, "--stall-after");
   } catch (error) {
@@ -14,8 +14,8 @@ export function patienceOf({ stallAfter = "10 minutes" }: LoadOptions): number {
 }
 
 /** The same source, but each of its steps fails when it stalls or the signal aborts. */
-export function withPatience(source: Source, options: LoadOptions, clock: Clock, signal: AbortSignal): Source {
-  const limitMs = patienceOf(options);
+export function withStallLimit(source: Source, options: LoadPolicy, clock: Clock, signal: AbortSignal): Source {
+  const limitMs = stallLimitOf(options);
   const within = <T>(step: Promise<T>): Promise<T> => {
     const { promise, resolve, reject } = Promise.withResolvers<T>();
     const stalled = `stalled: nothing came for ${limitMs / 1000} s. If it is only slow, raise --stall-after`;

@@ -1,20 +1,22 @@
-import { sleep } from "../../runtime/base/clock.ts";
-import { UsageError } from "../../runtime/base/errors.ts";
-import { Feed, type Frontier } from "../../runtime/jobs/feed.ts";
-import { type BadRow, RowLog } from "../../runtime/jobs/row_log.ts";
-import type { SourceRecord } from "../../runtime/jobs/run.ts";
-import type { World } from "../../runtime/wire/world.ts";
-import type { Batch, Plan, Position, Source } from "../sources/source.ts";
-import { sourceError } from "../sources/source_errors.ts";
-import type { LoadOptions } from "./load_options.ts";
-import { actorOf, rowCommands } from "./row_commands.ts";
+import { sleep } from "../base/clock.ts";
+import { UsageError } from "../base/errors.ts";
+import type { World } from "../wire/world.ts";
+import { Feed, type Frontier } from "./feed.ts";
+import type { LoadPolicy, ToCommand } from "./load_policy.ts";
+import { type BadRow, RowLog } from "./row_log.ts";
+import type { SourceRecord } from "./run.ts";
+import type { Plan, Position, RowBatch, Source } from "./source.ts";
+import { sourceError } from "./source_error.ts";
 import { markOutcomes, settleBadRows } from "./write_back.ts";
 
 /** What the sources of one run share. */
-export interface Loading {
+export interface SharedLoad {
   readonly world: World;
-  readonly options: LoadOptions;
-  readonly commands: readonly string[];
+  readonly policy: LoadPolicy;
+  /** The actor type that the commands are sent to. */
+  readonly actor: string;
+  /** Makes one source's way from rows to commands. */
+  mapper(): ToCommand;
   /** The as-of time that was given for the run. */
   readonly asOf: number | undefined;
   /** Aborts when the loader must stop at once. */
@@ -24,30 +26,33 @@ export interface Loading {
   /** How often one source asks what has ended. */
   readonly pollMs: number;
   /** `wait` while the run is paused. After `stop`, what was sent is seen to its end. */
-  verdict(): "go" | "wait" | "stop";
+  nextStep(): "go" | "wait" | "stop";
   /** Stores the run, with this source's record as it is now. */
   save(): Promise<void>;
   /** Hears whether the nodes answered. */
-  heard(answered: boolean): void;
+  onPoll(answered: boolean): void;
 }
 
 const MARK_EVERY_MS = 1_000;
 
 /** Loads one source of a run, from its checkpoint to its end. Whatever keeps it from that is left in its record. */
-export async function loadSource(loading: Loading, source: Source, record: SourceRecord): Promise<void> {
+export async function loadSource(shared: SharedLoad, source: Source, record: SourceRecord): Promise<void> {
   try {
-    if (record.done) return await checkUnchanged(source, record);
-    const { mark } = loading.options;
+    if (record.done) {
+      await checkUnchanged(source, record);
+      return;
+    }
+    const { mark } = shared.policy;
     const plan = record.plan as Plan | undefined ?? await source.plan();
     if (mark !== undefined && !source.mark) {
       throw new UsageError("--mark needs a database; this has no table to write to");
     }
     if (mark !== undefined) await source.mark!(mark, []);
     record.plan = plan;
-    await loading.save();
-    await new SourceLoad(loading, source, record, plan).run();
+    await shared.save();
+    await new SourceLoad(shared, source, record, plan).run();
   } catch (error) {
-    if (!loading.signal.aborted) record.error = sourceError(source.name, error).message;
+    if (!shared.signal.aborted) record.error = sourceError(source.name, error).message;
   }
 }
 
@@ -57,7 +62,7 @@ async function checkUnchanged(source: Source, record: SourceRecord): Promise<voi
 }
 
 class SourceLoad {
-  readonly #loading: Loading;
+  readonly #shared: SharedLoad;
   readonly #source: Source;
   readonly #record: SourceRecord;
   readonly #plan: Plan;
@@ -70,9 +75,9 @@ class SourceLoad {
   #pending: { checkpoint: Position | undefined; frontier: Frontier } | undefined;
   #polledAt = 0;
 
-  constructor(loading: Loading, source: Source, record: SourceRecord, plan: Plan) {
-    const { world, options: { priority = "low", outcomes = "all" }, asOf = plan.asOf, signal } = loading;
-    this.#loading = loading;
+  constructor(shared: SharedLoad, source: Source, record: SourceRecord, plan: Plan) {
+    const { world, policy: { priority = "low", outcomes = "all" }, asOf = plan.asOf, signal } = shared;
+    this.#shared = shared;
     this.#source = source;
     this.#record = record;
     this.#plan = plan;
@@ -82,12 +87,14 @@ class SourceLoad {
   }
 
   async run(): Promise<void> {
-    const { world, options: { mark }, signal } = this.#loading;
+    const { world, policy: { mark }, signal } = this.#shared;
     const parts = { world, signal, source: this.#source, record: this.#record, log: this.#log, mark };
     await this.#poll();
     const ended = new AbortController();
     const failures: unknown[] = [];
-    const fail = (error: unknown): void => void failures.push(error);
+    const fail = (error: unknown): void => {
+      failures.push(error);
+    };
     const marking = (async () => {
       while (mark !== undefined && !ended.signal.aborted) {
         await sleep(world.clock, MARK_EVERY_MS, ended.signal);
@@ -110,17 +117,18 @@ class SourceLoad {
 
   /** Says whether it came to the source's end. */
   async #send(failed: () => boolean): Promise<boolean> {
-    const { options, commands, verdict, window, pollMs, signal, world: { clock } } = this.#loading;
-    const [feed, type, toCommand] = [this.#feed, actorOf(options), rowCommands(options, commands)];
+    const { actor, mapper, nextStep, window, pollMs, signal, world: { clock } } = this.#shared;
+    const feed = this.#feed;
+    const toCommand = mapper();
     const { counts } = this.#record;
-    const goesOn = (): boolean => verdict() !== "stop" && !failed();
+    const goesOn = (): boolean => nextStep() !== "stop" && !failed();
     // A refusal stands, though a table's row may since have been mended, or marked out of the query.
     const earlier = await this.#log.refused(signal);
     counts.refused = earlier.count;
     for await (const batch of this.#source.read(this.#plan, this.#read)) {
       for (let index = 0; index < batch.rows.length;) {
         if (clock.now() - this.#polledAt > 4 * pollMs) await this.#poll();
-        while (goesOn() && (verdict() === "wait" || feed.outstanding >= window)) await this.#poll();
+        while (goesOn() && (nextStep() === "wait" || feed.outstanding >= window)) await this.#poll();
         if (!goesOn()) return false;
         const refused: BadRow[] = [];
         for (const end = Math.min(batch.rows.length, index + window - feed.outstanding); index < end;) {
@@ -128,7 +136,7 @@ class SourceLoad {
           if (earlier.positions.has(row.position)) continue;
           const mapped = toCommand(row);
           if ("body" in mapped) {
-            feed.send([row.position, type, mapped.key, mapped.command, mapped.body]);
+            feed.send([row.position, actor, mapped.key, mapped.command, mapped.body]);
             continue;
           }
           const { position, line, columns, values } = row;
@@ -144,7 +152,7 @@ class SourceLoad {
     return true;
   }
 
-  #advance({ rows, progress }: Batch, count: number): void {
+  #advance({ rows, progress }: RowBatch, count: number): void {
     this.#read = rows[count - 1]!.position;
     const batchEnd = Math.min(1, progress / Math.max(1, this.#plan.size));
     this.#share += (batchEnd - this.#share) * count / rows.length;
@@ -152,14 +160,15 @@ class SourceLoad {
 
   /** Learns what the partitions have committed, and moves the checkpoint up to that and no further. */
   async #poll(): Promise<void> {
-    const { world: { clock }, pollMs, signal, heard } = this.#loading;
+    const { world: { clock }, pollMs, signal, onPoll } = this.#shared;
     const [feed, record] = [this.#feed, this.#record];
     let answered;
     do {
       await sleep(clock, Math.max(0, Math.min(pollMs, this.#polledAt + pollMs - clock.now())), signal);
       signal.throwIfAborted();
       this.#polledAt = clock.now();
-      heard(answered = await feed.refresh());
+      answered = await feed.refresh();
+      onPoll(answered);
     } while (!answered);
     const { done, failed, superseded } = Object.assign(record.counts, feed.counts);
     const ended = done + failed + superseded + record.counts.refused;

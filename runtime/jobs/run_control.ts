@@ -1,16 +1,8 @@
-import type { JobState } from "../../actors/job.ts";
-import { UsageError } from "../../runtime/base/errors.ts";
-import { quote, toText } from "../../runtime/base/text.ts";
-import { BrokerClient } from "../../runtime/client/client.ts";
-import { isUnderWay, type Run, type RunView, viewOf } from "../../runtime/jobs/run.ts";
-import { RunStore } from "../../runtime/jobs/run_store.ts";
-import { ask } from "../../runtime/wire/replies.ts";
-import type { World } from "../../runtime/wire/world.ts";
-
-/** A job of the config file. `nextAt` is in milliseconds since the Unix epoch. */
-export interface ScheduleView extends JobState {
-  readonly job: string;
-}
+import { UsageError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
+import type { World } from "../wire/world.ts";
+import { isUnderWay, type Run, type RunView, viewOf } from "./run.ts";
+import { RunStore } from "./run_store.ts";
 
 /** The latest runs, newest first. */
 export async function listRuns(world: World, limit = 20): Promise<RunView[]> {
@@ -44,20 +36,13 @@ export async function steerRun(world: World, name: string, action: "pause" | "re
   return viewOf(run, world.clock.now());
 }
 
-/** The jobs that the nodes' config names. With no node running there are none. */
-export async function listJobs({ broker, clock }: World): Promise<string[]> {
-  let jobs: string[] = [];
-  await ask(broker, clock, {
-    subject: broker.subjects.of("jobs"),
-    limitMs: 2_000,
-    hear: ({ data }) => Array.isArray(jobs = JSON.parse(toText(data)).jobs),
-  });
-  return jobs;
-}
-
-/** Those jobs, each with its next start. */
-export async function listSchedules(world: World): Promise<ScheduleView[]> {
-  const jobs = await listJobs(world);
-  await using client = new BrokerClient(world);
-  return await Promise.all(jobs.map(async (job) => ({ job, ...await client.state<JobState>("job", job) })));
+/** Makes a job's run of that name, unless the job has one under way. It is safe to repeat. */
+export async function beginRun(world: World, job: string, run: string): Promise<{ run: string; started: boolean }> {
+  const store = new RunStore(world);
+  const latest = (await store.entries()).find((entry) => entry.job === job);
+  if (latest !== undefined && latest.name !== run && isUnderWay(await store.read(latest))) {
+    return { run: latest.name, started: false };
+  }
+  await store.open(run, job);
+  return { run, started: true };
 }
