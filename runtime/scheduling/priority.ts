@@ -62,6 +62,16 @@ class Level<T extends Ticketed> {
     return item;
   }
 
+  findFromBack(depth: number, wanted: (item: T) => boolean): T | undefined {
+    const count = this.#places.size;
+    const skipped = Math.floor(depth * count);
+    for (let step = 0; step < count; step++) {
+      const item = this.#places.at(count - 1 - (skipped + step) % count);
+      if (item !== undefined && wanted(item)) return item;
+    }
+    return undefined;
+  }
+
   remove(item: T): void {
     this.#places.set(((item.ticket >> 2) - this.#firstPlace) & PLACE_MASK, undefined);
     item.ticket = 0;
@@ -76,7 +86,7 @@ class Level<T extends Ticketed> {
 
 /**
  * A queue with one level for each priority. Higher goes first and equals go in arrival order, except that the first in
- * a level is passed over at most `STARVATION_BOUND` times. Every operation takes constant time, amortised.
+ * a level is passed over at most `STARVATION_BOUND` times. All but a search takes constant time, amortised.
  */
 export class PriorityLevels<T extends Ticketed> {
   readonly #levels = [new Level<T>(HIGH), new Level<T>(NORMAL), new Level<T>(LOW)] as const;
@@ -136,6 +146,20 @@ export class PriorityLevels<T extends Ticketed> {
     if (normal.size > 0) normal.passed++;
     if (lowWaits) low.passed++;
     return this.shiftFrom(priority);
+  }
+
+  /**
+   * Takes a `wanted` item from the highest level that has one. The search starts at `depth`, where 0 is the back of
+   * the level and 1 its front, and may pass every item.
+   */
+  takeFromBack(depth: number, wanted: (item: T) => boolean): T | undefined {
+    for (const level of this.#levels) {
+      const item = level.findFromBack(depth, wanted);
+      if (item === undefined) continue;
+      this.remove(item);
+      return item;
+    }
+    return undefined;
   }
 
   /** Takes the first item of one level, out of turn. */

@@ -1,40 +1,101 @@
+/** `busy`: the answer was 408, 429 or 503. `silent`: a timeout. `absent`: nothing listens. */
+export type Failure = "busy" | "silent" | "absent";
+
+/**
+ * How many different requests must fail before they speak for the switch. One that always fails says nothing about it.
+ * Silence is the weakest sign, because a device can choke on a request and never say so.
+ */
+const WITNESSES: Readonly<Record<Failure, number>> = { busy: 2, absent: 2, silent: 3 };
+
+/** What was so when a request failed. */
+interface Suspicion {
+  /** An answer to any later send than this shows that the switch has worked since. */
+  readonly send: number;
+  readonly comebacks: number;
+}
+
 /**
  * Decides whether a switch is down, and whether a failure is the request's own fault.
  *
- * It opens after `breakAfter` bad results in a row, provided that they come from more than one request: one request
- * that always fails says nothing about the switch. Any answer closes it.
+ * It opens after `breakAfter` failures in a row from several requests, and any answer closes it. A request that fails
+ * both before and after the switch has served others is to blame itself: it uses up its attempts and opens nothing.
+ * That does not hold once a request that had failed gets through, which is how an overloaded switch behaves.
+ *
+ * It needs no clock. Sends are numbered, and their order tells what came first.
  */
 export class Breaker {
   #open = false;
   #streak = 0;
-  /** The request that began the streak, and whether another has joined it. */
-  #suspect: object | undefined = undefined;
-  #corroborated = false;
-  #answeredAt = -Infinity;
-  #recoveredAt = -Infinity;
+  /** The different requests in the streak, up to as many as are needed. */
+  readonly #witnesses = new Set<object>();
+  readonly #suspects = new WeakMap<object, Suspicion>();
+  /** Spares a switch that has never failed the look-up for each answer. */
+  #hasSuspects = false;
+  /** How many requests were answered after they had failed. */
+  #comebacks = 0;
+  #sends = 0;
+  #newestAnswered = 0;
+  /** How many sends there had been at the last answer, and when the breaker last closed. */
+  #sendsAtAnswer = 0;
+  #sendsAtRecovery = 0;
 
   get open(): boolean {
     return this.#open;
   }
 
-  /** The switch has shown that it is alive. */
-  answered(now: number): void {
-    if (this.#open) this.#recoveredAt = now;
-    this.#answeredAt = now;
-    this.#open = this.#corroborated = false;
-    this.#streak = 0;
-    this.#suspect = undefined;
+  /** Whether the last thing heard was a failure that may be the switch's. */
+  get doubtful(): boolean {
+    return this.#streak > 0;
   }
 
-  /** Records a bad result for a request that was sent at `sentAt`. Returns whether it uses up one of its attempts. */
-  failed(request: object, silent: boolean, sentAt: number, breakAfter: number): boolean {
+  /** The number of the latest send. */
+  get sends(): number {
+    return this.#sends;
+  }
+
+  /** Gives the next send its number. */
+  countSend(): number {
+    return ++this.#sends;
+  }
+
+  /** Whether a request has failed here. One that has not makes the better probe. */
+  suspects(request: object): boolean {
+    return this.#suspects.has(request);
+  }
+
+  /** The switch has shown that it is alive. */
+  answered(request: object, send: number): void {
+    if (this.#hasSuspects && this.#suspects.delete(request)) this.#comebacks++;
+    if (send > this.#newestAnswered) this.#newestAnswered = send;
+    this.#sendsAtAnswer = this.#sends;
+    if (this.#streak === 0) return;
+    if (this.#open) this.#sendsAtRecovery = this.#sends;
+    this.#open = false;
+    this.#streak = 0;
+    this.#witnesses.clear();
+  }
+
+  /** Records a failure. Returns whether it uses up one of the request's attempts. */
+  failed(request: object, send: number, failure: Failure, breakAfter: number): boolean {
+    const ownFault = this.#failsAlone(request, send) && failure !== "absent";
     // The timeouts of an outage keep arriving for a while after it has ended.
-    if (this.#open || sentAt < this.#recoveredAt) return false;
+    if (this.#open || send <= this.#sendsAtRecovery) return false;
+    if (ownFault) return true;
     // Lost answers time out in a clump, long after their neighbours were answered. That is loss, not an outage.
-    if (silent && sentAt <= this.#answeredAt) return true;
-    this.#suspect ??= request;
-    this.#corroborated ||= request !== this.#suspect;
-    this.#open = ++this.#streak >= breakAfter && this.#corroborated;
+    if (failure === "silent" && send <= this.#sendsAtAnswer) return true;
+    const needed = Math.min(WITNESSES[failure], Math.max(2, breakAfter));
+    if (this.#witnesses.size < needed) this.#witnesses.add(request);
+    this.#streak++;
+    this.#open = this.#streak >= breakAfter && this.#witnesses.size >= needed;
     return !this.#open;
+  }
+
+  /** Notes a request's failure, and says whether the switch has served others, and only others, since an earlier one. */
+  #failsAlone(request: object, send: number): boolean {
+    const earlier = this.#suspects.get(request);
+    if (earlier?.comebacks === this.#comebacks) return this.#newestAnswered > earlier.send;
+    this.#suspects.set(request, { send: Math.max(send, this.#newestAnswered), comebacks: this.#comebacks });
+    this.#hasSuspects = true;
+    return false;
   }
 }

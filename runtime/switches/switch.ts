@@ -2,11 +2,11 @@ import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { SwitchMeter } from "../base/meter.ts";
 import { checkCount } from "../queues/count.ts";
-import { HIGH, LOW, type Priority, PriorityLevels } from "../scheduling/priority.ts";
-import { Breaker } from "./breaker.ts";
+import { LOW, type Priority, PriorityLevels } from "../scheduling/priority.ts";
+import { Breaker, type Failure } from "./breaker.ts";
 import { TokenBucket } from "./token_bucket.ts";
 
-/** The limits of one request subject, for the whole cluster. */
+/** The limits of one switch, for the whole cluster. */
 export interface SwitchLimits {
   /** The most requests that await an answer. */
   readonly inFlight: number;
@@ -29,9 +29,10 @@ export interface Waiter {
 
 /**
  * How an attempt ended. `answered`: any answer that shows the switch alive, errors too. `busy`: 408, 429 or 503.
- * `silent`: a timeout. `abandoned`: the sender lost interest, which says nothing about the switch.
+ * `silent`: a timeout. `absent`: NATS has no responders, or the connection was refused. `abandoned`: the sender lost
+ * interest, which says nothing about the switch.
  */
-export type AttemptResult = "answered" | "busy" | "silent" | "abandoned";
+export type AttemptResult = "answered" | Failure | "abandoned";
 
 /** A switch on this node at one moment. */
 export interface SwitchStats {
@@ -45,10 +46,15 @@ export interface SwitchStats {
   readonly share: { readonly inFlight: number; readonly rate: number };
 }
 
-// The tickets of waiters that hold a slot. Those of queued waiters are positive.
-const SENT = -1;
-const SENT_LOW = -2;
-const SENT_PROBE = -3;
+// The ticket of a waiter that holds a slot is negative. Its two lowest bits are the kind of slot, and the rest are the
+// number of the send, modulo 2^27 so that it stays a small integer.
+const PLAIN_SLOT = 1;
+const LOW_SLOT = 2;
+const PROBE_SLOT = 3;
+const SEND_MASK = 2 ** 27 - 1;
+
+/** Multiples of the golden ratio, modulo 1, spread evenly however many of them are taken. */
+const GOLDEN_RATIO = 0.618_033_988_75;
 
 /** Low priority leaves one slot in this many free, so that urgent work need not wait for a flood's answers. */
 const SLOTS_PER_RESERVED = 25;
@@ -58,6 +64,7 @@ const SLOTS_PER_RESERVED = 25;
  * timer, and only while a waiter is held back by the rate or the breaker.
  */
 export class Switch {
+  /** Its name: a NATS subject, a host name, or whatever a step calls it. */
   readonly subject: string;
   readonly meter: SwitchMeter;
   /** How long each attempt waits for its answer, unless its step says otherwise. */
@@ -77,7 +84,9 @@ export class Switch {
   #probesInFlight = 0;
   /** When the breaker opened or was last probed. */
   #probedAt = 0;
-  #probeLevel: Priority = HIGH;
+  /** No probe goes before this, because the switch said `Retry-After`. */
+  #retryAt = -Infinity;
+  #probes = 0;
   #reportedDown = false;
   #reportedAt = -Infinity;
   #paused = false;
@@ -129,6 +138,8 @@ export class Switch {
       breakAfter: checkCount(changes.breakAfter ?? old.breakAfter, `breakAfter ${of}`),
       probeEvery: checkPositive(changes.probeEvery ?? old.probeEvery, `probeEvery ${of}`),
     };
+    // This is an operator's way out of an absurd `Retry-After`.
+    if (this.#limits.probeEvery !== old.probeEvery) this.#retryAt = -Infinity;
     this.setShare(this.#nodeIndex, this.#nodes);
   }
 
@@ -163,30 +174,77 @@ export class Switch {
   }
 
   /**
-   * Frees a waiter's slot, if it holds one. Returns whether this result, if it is a failure, uses up one of the
-   * request's attempts. It does not while the switch is down.
+   * Gives a slot at once, whatever the limits, to a request that the device accepted before this node had it. Nothing
+   * is sent, so `admit` is not called.
    */
-  release(waiter: Waiter, result: AttemptResult, elapsedMs: number): boolean {
+  adopt(waiter: Waiter): void {
+    if (waiter.ticket < 0) return;
+    this.cancel(waiter);
+    this.#occupy(waiter, false, this.#breaker.countSend());
+  }
+
+  /** The device has taken a request, to complete it later. That shows it alive, and the waiter keeps its slot. */
+  accepted(waiter: Waiter): void {
+    if (waiter.ticket >= 0) return;
+    const wasOpen = this.#breaker.open;
+    // If it was a probe, it is one no longer.
+    const send = this.#vacate(waiter);
+    this.#occupy(waiter, false, send);
+    this.#breaker.answered(waiter, send);
+    this.#afterResult(wasOpen, undefined);
+  }
+
+  /**
+   * Frees a waiter's slot, if it holds one. Returns whether this result, if it is a failure, uses up one of the
+   * request's attempts. It does not while the switch is down. With `retryAfterMs`, the next probe waits that long.
+   */
+  release(waiter: Waiter, result: AttemptResult, _elapsedMs: number, retryAfterMs?: number): boolean {
     if (waiter.ticket >= 0) return false;
-    if (waiter.ticket === SENT_LOW) this.#lowInFlight--;
-    else if (waiter.ticket === SENT_PROBE) this.#probesInFlight--;
-    this.#inFlight--;
-    waiter.ticket = 0;
-    const breaker = this.#breaker;
-    const wasOpen = breaker.open;
-    let counts = result === "answered";
-    if (counts) {
-      breaker.answered(this.#clock.now());
+    const wasOpen = this.#breaker.open;
+    const send = this.#vacate(waiter);
+    let counts = false;
+    if (result === "answered") {
+      this.#breaker.answered(waiter, send);
+      counts = true;
     } else if (result !== "abandoned") {
-      counts = breaker.failed(waiter, result === "silent", this.#clock.now() - elapsedMs, this.#limits.breakAfter);
+      counts = this.#breaker.failed(waiter, send, result, this.#limits.breakAfter);
     }
-    if (breaker.open === wasOpen) this.#admit();
-    else this.#breakerMoved();
+    this.#afterResult(wasOpen, retryAfterMs);
     return counts;
   }
 
+  #occupy(waiter: Waiter, asProbe: boolean, send: number): void {
+    const kind = asProbe ? PROBE_SLOT : waiter.priority === LOW ? LOW_SLOT : PLAIN_SLOT;
+    if (kind === LOW_SLOT) this.#lowInFlight++;
+    else if (kind === PROBE_SLOT) this.#probesInFlight++;
+    this.#inFlight++;
+    waiter.ticket = -(((send & SEND_MASK) << 2) | kind);
+  }
+
+  /** Takes a waiter's slot back, and gives the number of its send. */
+  #vacate(waiter: Waiter): number {
+    const held = -waiter.ticket;
+    const kind = held & 3;
+    if (kind === LOW_SLOT) this.#lowInFlight--;
+    else if (kind === PROBE_SLOT) this.#probesInFlight--;
+    this.#inFlight--;
+    waiter.ticket = 0;
+    const { sends } = this.#breaker;
+    return sends - ((sends - (held >> 2)) & SEND_MASK);
+  }
+
+  #afterResult(wasOpen: boolean, retryAfterMs: number | undefined): void {
+    if (!this.#breaker.doubtful) {
+      this.#retryAt = -Infinity;
+    } else if (retryAfterMs !== undefined && retryAfterMs > 0) {
+      this.#retryAt = Math.max(this.#retryAt, this.#clock.monotonic() + retryAfterMs);
+    }
+    if (this.#breaker.open === wasOpen) this.#admit();
+    else this.#breakerMoved();
+  }
+
   #breakerMoved(): void {
-    this.#probedAt = this.#clock.now();
+    this.#probedAt = this.#clock.monotonic();
     // A switch that refuses many requests opens and closes the breaker all the time, which must not flood the log.
     if (!this.#breaker.open || this.#probedAt - this.#reportedAt >= this.#limits.probeEvery) this.#report();
     this.#restart();
@@ -195,7 +253,7 @@ export class Switch {
   #report(): void {
     if (this.#reportedDown === this.#breaker.open) return;
     this.#reportedDown = this.#breaker.open;
-    this.#reportedAt = this.#clock.now();
+    this.#reportedAt = this.#clock.monotonic();
     const fields = { subject: this.subject, queued: this.#queue.size };
     if (this.#reportedDown) this.#log("warn", "a switch is down; its requests wait while it is probed", fields);
     else this.#log("info", "a switch is answering again", fields);
@@ -214,10 +272,11 @@ export class Switch {
     this.#admitting = true;
     try {
       while (this.#queue.size > 0 && this.#inFlight < this.#slots && !this.#paused && this.#isTime()) {
-        const waiter = this.#breaker.open ? this.#takeProbe() : this.#takeNext();
+        const probing = this.#breaker.open;
+        const waiter = probing ? this.#takeProbe() : this.#queue.shift(this.#lowInFlight >= this.#lowSlots);
         if (waiter === undefined) break;
         this.#bucket.take();
-        this.#inFlight++;
+        this.#occupy(waiter, probing, this.#breaker.countSend());
         waiter.admit();
       }
     } finally {
@@ -229,32 +288,25 @@ export class Switch {
   #isTime(): boolean {
     const { open } = this.#breaker;
     if (!open && this.#bucket.perSecond === Infinity) return true;
-    const now = this.#clock.now();
-    this.#probedAt = Math.min(this.#probedAt, now);
-    const waitMs = Math.max(this.#bucket.waitMs(now), open ? this.#probedAt + this.#limits.probeEvery - now : 0);
+    const now = this.#clock.monotonic();
+    const probeAt = Math.max(this.#probedAt + this.#limits.probeEvery, this.#retryAt);
+    const waitMs = Math.max(this.#bucket.waitMs(now), open ? probeAt - now : 0);
     if (waitMs <= 0) return true;
     this.#cancelTimer ??= this.#clock.after(waitMs, () => this.#restart());
     return false;
   }
 
-  #takeNext(): Waiter | undefined {
-    const waiter = this.#queue.shift(this.#lowInFlight >= this.#lowSlots);
-    if (waiter === undefined) return undefined;
-    waiter.ticket = waiter.priority === LOW ? SENT_LOW : SENT;
-    if (waiter.ticket === SENT_LOW) this.#lowInFlight++;
-    return waiter;
-  }
-
-  /** The levels take turns, or an urgent request that the switch never answers would be nearly every probe. */
+  /**
+   * A request that has not failed here tells best whether the switch or its keys are sick. Sick keys tend to come in
+   * runs, so every other probe is the newest such request, and the rest are spread over the queue.
+   */
   #takeProbe(): Waiter {
-    let waiter: Waiter | undefined;
-    do {
-      waiter = this.#queue.shiftFrom(this.#probeLevel);
-      this.#probeLevel = (this.#probeLevel + 1) % 3 as Priority;
-    } while (waiter === undefined);
-    waiter.ticket = SENT_PROBE;
-    this.#probesInFlight++;
-    this.#probedAt = this.#clock.now();
+    const round = this.#probes++;
+    const depth = round % 2 === 0 ? 0 : (round * GOLDEN_RATIO) % 1;
+    let waiter = this.#queue.takeFromBack(depth, (each) => !this.#breaker.suspects(each));
+    // The levels take turns, or an urgent request that the switch never answers would be nearly every probe.
+    for (let level = round; waiter === undefined; level++) waiter = this.#queue.shiftFrom(level % 3 as Priority);
+    this.#probedAt = this.#clock.monotonic();
     this.#report();
     return waiter;
   }

@@ -5,7 +5,7 @@ import { SwitchMeter } from "../base/meter.ts";
 import { matches } from "../wire/subjects.ts";
 import { Switch, type SwitchLimits } from "./switch.ts";
 
-/** The limits of a request subject. They are for the whole cluster, and are divided among its nodes. */
+/** The limits of a switch. They are for the whole cluster, and are divided among its nodes. */
 export interface SwitchOptions {
   /** The most requests that await an answer. The default is 5,000. */
   readonly inFlight?: number;
@@ -19,7 +19,10 @@ export interface SwitchOptions {
   readonly probeEvery?: Duration;
 }
 
-/** Options by subject. A subject may hold wildcards; where several match, the most specific has the last word. */
+/**
+ * Options by a switch's name: a subject, a host name, or what a step calls it. A name may hold the wildcards of a
+ * subject; where several match, the most specific has the last word.
+ */
 export type SwitchRules = Readonly<Record<string, SwitchOptions>>;
 
 /** Beyond this many subjects, idle ones are forgotten. */

@@ -6,14 +6,13 @@ export class TokenBucket {
   /** `Infinity` for no limit. */
   perSecond = Infinity;
   #tokens = 1;
-  #filledAt = Infinity;
+  #filledAt: number | undefined = undefined;
 
   /** How long from `now` until there is a token; 0 if there is one. */
   waitMs(now: number): number {
     if (this.perSecond === Infinity) return 0;
     const perMs = this.perSecond / 1000;
-    // The wall clock can be set back, which must not empty the bucket.
-    const elapsedMs = Math.max(0, now - this.#filledAt);
+    const elapsedMs = now - (this.#filledAt ?? now);
     this.#tokens = Math.min(1 + perMs * SLACK_MS, this.#tokens + elapsedMs * perMs);
     this.#filledAt = now;
     return this.#tokens >= 1 - 1e-9 ? 0 : Math.ceil((1 - this.#tokens) / perMs - 1e-9);
