@@ -114,14 +114,14 @@ export async function launch(options: StartOptions): Promise<LaunchedNode> {
     await close();
     if (failure !== undefined) throw failure;
   });
-  const url = server.exited === undefined ? `nats://${world.broker.connection.getServer()}` : server.nats as string;
+  const url = server.url ?? `nats://${world.broker.connection.getServer()}`;
   return { node, broker: world.broker, client, url, closed, close, [Symbol.asyncDispose]: close };
 }
 
 async function serverFor(
   { nats, data, listen, sync }: StartOptions,
   parts: AsyncDisposableStack,
-): Promise<{ nats: NatsOptions | string; exited?: Promise<unknown> }> {
+): Promise<{ nats: NatsOptions | string; url?: string; exited?: Promise<unknown> }> {
   if (nats !== undefined) {
     if ((data ?? listen ?? (sync || undefined)) === undefined) return { nats };
     throw new UsageError(
@@ -132,5 +132,5 @@ async function serverFor(
   if (data === undefined) parts.defer(() => rm(folder, { recursive: true, force: true }));
   const server = await startEmbeddedServer({ data: folder, listen, sync });
   parts.defer(() => server.stop());
-  return { nats: server.url, exited: server.exited };
+  return { nats: { url: server.url, syncInterval: server.syncMs }, url: server.url, exited: server.exited };
 }

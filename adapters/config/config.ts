@@ -25,6 +25,7 @@ const natsTable = table({
   token: text,
   credentials: file,
   tls: table({ ca: pem, cert: pem, key: pem }),
+  syncInterval: duration,
 });
 
 /** A URL stays as it is, and a path or pattern counts from the config file's folder. */

@@ -3,12 +3,11 @@ import { BrokerError } from "../../runtime/base/errors.ts";
 import { toBytes } from "../../runtime/base/text.ts";
 import { Fifo } from "../../runtime/queues/fifo.ts";
 import type { Broker, Message, MessageHeaders, Stored } from "../../runtime/wire/broker.ts";
-import type { Subjects } from "../../runtime/wire/subjects.ts";
+import { type Matcher, matcherOf, type Subjects } from "../../runtime/wire/subjects.ts";
 import type { MemoryServer } from "./memory_server.ts";
-import { matcherOf } from "./memory_stream.ts";
 
 /** What a connection asks of the server and waits for. */
-export type Operation = "append" | "last" | "read" | "trim" | "load" | "save";
+export type Operation = "append" | "last" | "count" | "read" | "trim" | "load" | "save";
 
 /** How an operation can go wrong. Each ends in a timeout. A `late` one takes effect only after that. */
 export type Mishap = "lost" | "unacknowledged" | "late";
@@ -37,6 +36,7 @@ export class MemoryBroker implements Broker {
   readonly #toServer: (arrive: () => void) => void;
   readonly #fromServer: (arrive: () => void) => void;
   readonly #pending = new Set<(error: BrokerError) => void>();
+  readonly #subscriptions = new Set<{ readonly wanted: Matcher; readonly onNoResponders: (reply: string) => void }>();
   #connected = true;
   /** Counts disconnections. What was on its way from the server during one is lost. */
   #epoch = 0;
@@ -51,6 +51,10 @@ export class MemoryBroker implements Broker {
     this.#fromServer = this.#wire(clock);
   }
 
+  get syncMs(): number {
+    return this.#server.syncMs;
+  }
+
   async append(subject: string, data: string | Uint8Array, expected?: number): Promise<number> {
     const message = messageWith(subject, data);
     return await this.#ask("append", subject, () => this.#server.append(message, expected));
@@ -58,6 +62,10 @@ export class MemoryBroker implements Broker {
 
   last(filter: string): Promise<Stored | undefined> {
     return this.#ask("last", filter, () => this.#server.streamOf(filter).last(matcherOf(filter)));
+  }
+
+  count(filter: string): Promise<number> {
+    return this.#ask("count", filter, () => this.#server.streamOf(filter).count(matcherOf(filter)));
   }
 
   async *read(filter: string, from: number, signal: AbortSignal): AsyncGenerator<readonly Stored[]> {
@@ -87,10 +95,20 @@ export class MemoryBroker implements Broker {
   publish(subject: string, data: string | Uint8Array, headers?: MessageHeaders, reply?: string): void {
     const named = headers && Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value.trim()]);
     const message = { ...messageWith(subject, data), headers: named && Object.fromEntries(named), reply };
-    if (this.#connected) this.#toServer(() => this.#server.publish(message));
+    if (!this.#connected) return;
+    this.#toServer(() => {
+      if (reply === undefined || this.#server.hasResponders(subject)) this.#server.publish(message);
+      else this.#send(() => this.#subscriptions.values().find(({ wanted }) => wanted(reply))?.onNoResponders(reply));
+    });
   }
 
-  subscribe(filter: string, listener: (message: Message) => void): () => void {
+  subscribe(
+    filter: string,
+    listener: (message: Message) => void,
+    onNoResponders: (replySubject: string) => void = () => {},
+  ): () => void {
+    const subscription = { wanted: matcherOf(filter), onNoResponders };
+    this.#subscriptions.add(subscription);
     let listening = true;
     let stop = (): void => {};
     this.#toServer(() => {
@@ -98,6 +116,7 @@ export class MemoryBroker implements Broker {
     });
     return () => {
       listening = false;
+      this.#subscriptions.delete(subscription);
       stop();
     };
   }

@@ -3,8 +3,8 @@ import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
 import { toBytes } from "../../runtime/base/text.ts";
 import type { Message } from "../../runtime/wire/broker.ts";
 import { hash } from "../../runtime/wire/keys.ts";
-import { Subjects } from "../../runtime/wire/subjects.ts";
-import { type Matcher, matcherOf, MemoryStream } from "./memory_stream.ts";
+import { type Matcher, matcherOf, Subjects } from "../../runtime/wire/subjects.ts";
+import { MemoryStream } from "./memory_stream.ts";
 
 /** A stream, by the token that follows the namespace in its subjects. */
 type Verb = "in" | "cb" | "journal" | "dead" | "out" | "report";
@@ -14,6 +14,8 @@ export class MemoryServer {
   readonly clock: Clock;
   readonly subjects: Subjects = new Subjects();
   readonly partitions: number;
+  /** How long an acknowledged write may take to reach the disk that it stands in for. */
+  syncMs = 0;
   readonly streams: Readonly<Record<Verb, MemoryStream>> = {
     in: new MemoryStream("all"),
     cb: new MemoryStream("all"),
@@ -59,6 +61,11 @@ export class MemoryServer {
     }
     if (message.reply === undefined) return;
     this.publish({ subject: message.reply, data: toBytes(JSON.stringify(answer)), headers: undefined });
+  }
+
+  /** Whether a subscriber or a stream would take a message on this subject. */
+  hasResponders(subject: string): boolean {
+    return this.#find(subject) !== undefined || this.#subscriptions.values().some(({ wanted }) => wanted(subject));
   }
 
   /** Hears messages as they pass, until the returned function is called. */

@@ -1,8 +1,6 @@
 import { BrokerError } from "../../runtime/base/errors.ts";
 import type { Message, Stored } from "../../runtime/wire/broker.ts";
-
-/** Says whether a subject matches a filter. */
-export type Matcher = (subject: string) => boolean;
+import type { Matcher } from "../../runtime/wire/subjects.ts";
 
 /** One JetStream stream in memory. */
 export class MemoryStream {
@@ -44,6 +42,10 @@ export class MemoryStream {
     return this.#messages.findLast(({ subject }) => wanted(subject));
   }
 
+  count(wanted: Matcher): number {
+    return this.#messages.filter(({ subject }) => wanted(subject)).length;
+  }
+
   /** Up to `most` matching messages from a sequence on. */
   from(wanted: Matcher, sequence: number, most: number): Stored[] {
     const messages = this.#messages;
@@ -70,18 +72,4 @@ export class MemoryStream {
       return false;
     });
   }
-}
-
-/** A filter made ready to try on many subjects. */
-export function matcherOf(filter: string): Matcher {
-  if (!/[*>]/.test(filter)) return (subject) => subject === filter;
-  const pattern = filter.split(".").map((token) =>
-    token === "*" ? "[^.]+" : token === ">" ? ".+" : token.replace(/[^\w-]/gu, (sign) => `\\u{${hex(sign)}}`)
-  );
-  const expression = new RegExp(`^${pattern.join("\\.")}$`, "su");
-  return (subject) => expression.test(subject);
-}
-
-function hex(sign: string): string {
-  return sign.codePointAt(0)!.toString(16);
 }

@@ -8,8 +8,10 @@ import {
   type NatsConnection,
   type ServerInfo,
 } from "@nats-io/transport-node";
+import type { Duration } from "../../runtime/base/duration.ts";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
+import { isOlder } from "./versions.ts";
 
 /** How to reach NATS and log in. */
 export interface NatsOptions {
@@ -25,6 +27,11 @@ export interface NatsOptions {
   readonly credentials?: string;
   /** Insists on TLS. Each part is the path of a PEM file, or PEM text. `cert` and `key` identify this client. */
   readonly tls?: { readonly ca?: string; readonly cert?: string; readonly key?: string };
+  /**
+   * The longest `sync_interval` of these servers, or 0 for `always`. A client cannot ask for it, so the default is that of
+   * NATS, two minutes. What a snapshot replaces is kept for this long.
+   */
+  readonly syncInterval?: Duration;
 }
 
 /** What a connection is for. */
@@ -193,7 +200,7 @@ function explain(error: unknown, where: string): string {
 }
 
 function flawOf({ version, jetstream }: ServerInfo): string | undefined {
-  if (version.localeCompare(OLDEST_SERVER, "en", { numeric: true }) < 0) {
+  if (isOlder(version, OLDEST_SERVER)) {
     return `is version ${version}, which can lose data: upgrade it to ${OLDEST_SERVER} or later`;
   }
   return jetstream ? undefined : `(version ${version}) has no JetStream: start it with -js`;

@@ -18,8 +18,13 @@ export interface EmbeddedServerOptions {
 }
 
 /** The running embedded server. */
-export type EmbeddedServer = ServerProcess;
+export interface EmbeddedServer extends ServerProcess {
+  /** How long a write may wait to be synced to the disk. */
+  readonly syncMs: number;
+}
 
+/** Syncing this often costs little, and bounds what a power cut takes. */
+const SYNC_MS = 1_000;
 /** A process that was killed a moment ago may still hold the lock. */
 const LOCK_WAIT_MS = 2_000;
 const LOCK_POLL_MS = 50;
@@ -44,12 +49,13 @@ logfile_size_limit: 8MB
 logfile_max_num: 3
 jetstream {
   max_file_store: ${storeLimitBytes(folder)}
-  sync_interval: ${options.sync ? "always" : '"2m"'}
+  sync_interval: ${options.sync ? "always" : `"${SYNC_MS}ms"`}
 }
 `,
     );
     const exited = server.exited.finally(unlock);
-    return { ...server, exited, stop: async () => void await Promise.all([server.stop(), exited]) };
+    const syncMs = options.sync ? 0 : SYNC_MS;
+    return { ...server, syncMs, exited, stop: async () => void await Promise.all([server.stop(), exited]) };
   } catch (error) {
     unlock();
     throw error;

@@ -1,20 +1,14 @@
 import { JetStreamApiError, type JetStreamManager, type StoredMsg } from "@nats-io/jetstream";
 import type { KV } from "@nats-io/kv";
-import { createInbox, type NatsConnection, nuid } from "@nats-io/transport-node";
+import { createInbox, type MsgHdrs, type NatsConnection, nuid } from "@nats-io/transport-node";
 import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { toText } from "../../runtime/base/text.ts";
-import {
-  type Broker,
-  type Message,
-  type MessageHeaders,
-  type Stored,
-  UNREADABLE_HEADERS,
-} from "../../runtime/wire/broker.ts";
+import { type Broker, type Message, type MessageHeaders, type Stored } from "../../runtime/wire/broker.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { Appender } from "./appender.ts";
 import { BulkPublisher } from "./bulk_publisher.ts";
-import { headersOf } from "./headers.ts";
+import { headersOf, isNoResponders, statusOf } from "./headers.ts";
 import { Puller } from "./puller.ts";
 import { streamOf } from "./streams.ts";
 
@@ -25,6 +19,7 @@ export interface Namespace {
   readonly documents: KV;
   readonly subjects: Subjects;
   readonly partitions: number;
+  readonly syncMs: number;
   readonly log: Log;
 }
 
@@ -37,6 +32,7 @@ const LOST = "the connection to NATS was lost";
 export class NatsBroker implements Broker {
   readonly subjects: Subjects;
   readonly partitions: number;
+  readonly syncMs: number;
   readonly connection: NatsConnection;
   reconnects = 0;
   readonly #publisher: BulkPublisher;
@@ -47,7 +43,8 @@ export class NatsBroker implements Broker {
   readonly #pullers = new Set<Puller>();
   #connected = true;
 
-  constructor({ connection, manager, documents, subjects, partitions, log }: Namespace) {
+  constructor({ connection, manager, documents, subjects, partitions, syncMs, log }: Namespace) {
+    this.syncMs = syncMs;
     this.subjects = subjects;
     this.partitions = partitions;
     this.connection = connection;
@@ -69,7 +66,24 @@ export class NatsBroker implements Broker {
       if (found === null) return undefined;
       const micros = Number((/\.(\d+)/.exec(found.timestamp)?.[1] ?? "").padEnd(6, "0").slice(3, 6));
       const { subject, data, seq: sequence, time } = found;
-      return { subject, data, headers: undefined, sequence, storedAt: time.getTime() * 1000 + micros };
+      const headed = {
+        get headers(): MsgHdrs {
+          return found.header;
+        },
+      };
+      const headers = headersOf(headed);
+      const storedAt = time.getTime() * 1000 + micros;
+      return { subject, data, headers, status: statusOf(headed, headers), sequence, storedAt };
+    });
+  }
+
+  count(filter: string): Promise<number> {
+    return this.#try(async () => {
+      const stream = streamOf(this.subjects, filter);
+      const { state, cluster } = await this.#manager.streams.info(stream, { subjects_filter: filter });
+      // While there is no leader, any replica answers.
+      if (cluster !== undefined && !cluster.leader) throw new BrokerError("unreachable", `${stream} has no leader`);
+      return Object.values(state.subjects ?? {}).reduce((sum, each) => sum + each, 0);
     });
   }
 
@@ -118,16 +132,20 @@ export class NatsBroker implements Broker {
     this.#publisher.publish(subject, data, headers, reply);
   }
 
-  subscribe(filter: string, listener: (message: Message) => void): () => void {
+  subscribe(
+    filter: string,
+    listener: (message: Message) => void,
+    onNoResponders?: (replySubject: string) => void,
+  ): () => void {
     const subscription = this.connection.subscribe(filter, {
       callback: (error, message) => {
         if (error) return;
         const headers = headersOf(message);
         const { subject, data, reply } = message;
-        // The server's own word that nobody was listening is not a message.
-        if (headers !== undefined && !(UNREADABLE_HEADERS in headers) && message.headers!.code === 503) return;
+        const heard = { subject, data, headers, reply: reply || undefined, status: statusOf(message, headers) };
         try {
-          listener({ subject, data, headers, reply: reply || undefined });
+          if (heard.status === undefined || !isNoResponders(heard, this.connection.info!.version)) listener(heard);
+          else onNoResponders?.(subject);
         } catch (error) {
           // Thrown on, it would stop the client from reading the whole connection.
           this.#log("error", "a message could not be handled, and is dropped", { subject, cause: messageOf(error) });

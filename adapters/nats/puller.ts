@@ -1,7 +1,7 @@
 import type { Msg, NatsConnection, Subscription } from "@nats-io/transport-node";
 import { BrokerError } from "../../runtime/base/errors.ts";
 import type { Stored } from "../../runtime/wire/broker.ts";
-import { headersOf } from "./headers.ts";
+import { headersOf, statusOf } from "./headers.ts";
 
 /** What the server counts against a pull's bytes. The client's messages have this, though their type does not say so. */
 type Sized = Msg & { size(): number };
@@ -124,7 +124,8 @@ export class Puller {
     if (numberAt(reply, deliveryAt, timeAt) !== ++this.#delivered) return this.fail("a message was lost on its way");
     const sequence = numberAt(reply, sequenceAt, deliveryAt);
     const storedAt = numberAt(reply, timeAt, reply.indexOf(".", timeAt) - 3);
-    this.#buffer.push({ subject, data: message.data, headers: headersOf(message), sequence, storedAt });
+    const headers = headersOf(message);
+    this.#buffer.push({ subject, data: message.data, headers, status: statusOf(message, headers), sequence, storedAt });
     // A pull whose bytes run out exactly ends with no word from the server.
     this.#bytesLeft -= (message as Sized).size();
     this.#expected = this.#bytesLeft > 0 ? this.#expected - 1 : 0;

@@ -93,8 +93,8 @@ export async function retireOrphan(folder: string): Promise<void> {
     } catch {
       // It has just left, or is another user's. The checks below tell which.
     }
-    const end = systemClock.now() + STOP_LIMIT_MS;
-    while (isThere() && systemClock.now() < end) await sleep(systemClock, POLL_MS);
+    const end = systemClock.monotonic() + STOP_LIMIT_MS;
+    while (isThere() && systemClock.monotonic() < end) await sleep(systemClock, POLL_MS);
   }
   if (isThere()) throw new UsageError(`an earlier NATS server (process ${pid}) still uses ${folder}; end it first`);
   rmSync(join(folder, PID_FILE), { force: true });

@@ -1,8 +1,7 @@
-import { BrokerError, type ErrorCode } from "../base/errors.ts";
+import type { ErrorCode } from "../base/errors.ts";
 import { INPUT_BYTES } from "../base/limits.ts";
 import { randomName } from "../base/random.ts";
 import { exceeds } from "../base/text.ts";
-import type { Broker, Stored } from "../wire/broker.ts";
 import { type DeadLetter, loadDeadLetter } from "../wire/dead_letter.ts";
 import { isName } from "../wire/keys.ts";
 import { Producer } from "../wire/producer.ts";
@@ -30,7 +29,7 @@ const GROUP = 200;
 /** The dead letters that match, oldest first, after a place in the list. */
 export async function* listDead({ broker }: World, filter: DeadFilter = {}, after = 0): AsyncGenerator<Listed> {
   if (filter.id !== undefined && !/^[\w-]{1,100}$/.test(filter.id)) return;
-  for await (const message of readPatiently(broker, broker.subjects.of("dead", filter.id ?? "*"), after)) {
+  for await (const message of readStored(broker, broker.subjects.of("dead", filter.id ?? "*"), after + 1)) {
     const letter = await loadDeadLetter(broker, message);
     if (letter !== undefined && matches(letter, filter)) yield { letter, sequence: message.sequence };
   }
@@ -72,25 +71,6 @@ export async function retryDead(world: World, filter: DeadFilter): Promise<{ ret
     counts.kept += group.length - retryable.length;
   }
   return counts;
-}
-
-/** NATS forgets a reader that pauses, as one behind a pager does, so this goes on from where that one was. */
-async function* readPatiently(broker: Broker, filter: string, after: number): AsyncGenerator<Stored> {
-  // Fixed at the start, or a retry would come to the letters of its own failures.
-  const end = (await broker.last(filter))?.sequence ?? 0;
-  while (after < end) {
-    const before = after;
-    try {
-      for await (const message of readStored(broker, filter, after + 1)) {
-        if (message.sequence > end) return;
-        after = message.sequence;
-        yield message;
-      }
-      return;
-    } catch (error) {
-      if (!(error instanceof BrokerError) || after === before) throw error;
-    }
-  }
 }
 
 function isRetryable({ subject, type, command, body }: DeadLetter): boolean {

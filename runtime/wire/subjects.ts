@@ -57,11 +57,27 @@ export class Subjects {
   }
 }
 
+/** Says whether a subject matches a filter. */
+export type Matcher = (subject: string) => boolean;
+
 /** Whether a subject matches a filter, in which `*` is any one token and a final `>` is one or more. */
 export function matches(filter: string, subject: string): boolean {
+  return matcherOf(filter)(subject);
+}
+
+/** A filter made ready to try on many subjects. */
+export function matcherOf(filter: string): Matcher {
   const wanted = filter.split(".");
-  const tokens = subject.split(".");
+  const isWildcard = (token: string): boolean => token === "*" || token === ">";
+  const firstWildcard = wanted.findIndex(isWildcard);
+  if (firstWildcard < 0) return (subject) => subject === filter;
+  const prefix = wanted.slice(0, firstWildcard).map((token) => `${token}.`).join("");
   const open = wanted.at(-1) === ">";
-  if (open ? tokens.length < wanted.length : tokens.length !== wanted.length) return false;
-  return wanted.every((token, index) => token === "*" || token === ">" || token === tokens[index]);
+  if (open && firstWildcard === wanted.length - 1) return (subject) => subject.startsWith(prefix);
+  return (subject) => {
+    if (!subject.startsWith(prefix)) return false;
+    const tokens = subject.split(".");
+    if (open ? tokens.length < wanted.length : tokens.length !== wanted.length) return false;
+    return wanted.every((token, index) => isWildcard(token) || token === tokens[index]);
+  };
 }

@@ -1,10 +1,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { jetstreamManager } from "@nats-io/jetstream";
+import type { NatsConnection } from "@nats-io/transport-node";
 import { MemoryBroker } from "../../adapters/memory/memory_broker.ts";
 import { MemoryServer } from "../../adapters/memory/memory_server.ts";
 import { openBroker } from "../../adapters/nats/open_broker.ts";
 import { systemClock } from "../../runtime/base/clock.ts";
+import { BrokerError } from "../../runtime/base/errors.ts";
 import { toText } from "../../runtime/base/text.ts";
 import type { Broker, Message, Stored } from "../../runtime/wire/broker.ts";
 import { partitionOf, toToken } from "../../runtime/wire/keys.ts";
@@ -18,6 +20,7 @@ const PARTITIONS = 4;
 interface Rig extends AsyncDisposable {
   broker: Broker;
   limitInbox(bytes: number): unknown;
+  publishStatus(subject: string, code: number, description: string): unknown;
   cut(): unknown;
   mend(): unknown;
 }
@@ -29,6 +32,8 @@ const rigs: Record<string, () => Rig | Promise<Rig>> = {
     return {
       broker,
       limitInbox: (bytes) => server.streams.in.maxBytes = bytes,
+      publishStatus: (subject, code, description) =>
+        server.publish({ subject, data: new Uint8Array(), headers: {}, status: { code, description } }),
       cut: () => broker.disconnect(),
       mend: () => broker.reconnect(),
       [Symbol.asyncDispose]: () => Promise.resolve(broker.disconnect()),
@@ -41,6 +46,11 @@ const rigs: Record<string, () => Rig | Promise<Rig>> = {
     return {
       broker,
       limitInbox: (max_bytes) => streams.update("lf_inbox", { max_bytes }),
+      publishStatus(subject, code, description) {
+        const head = `NATS/1.0 ${code} ${description}`.trim() + "\r\n\r\n";
+        (broker.connection as NatsConnection & { protocol: { sendCommand(text: string): void } }).protocol
+          .sendCommand(`HPUB ${subject} ${head.length} ${head.length}\r\n${head}\r\n`);
+      },
       cut: server.kill,
       mend: server.restart,
       [Symbol.asyncDispose]: () => broker.close().finally(server.stop),
@@ -160,6 +170,56 @@ contract("a request that nobody hears brings no message", async (broker) => {
   await until("the end", () => heard.length > 0);
   assert.deepEqual([textsOf(heard), await broker.last("lf.cb.>")], [["end"], undefined]);
 });
+
+contract("only the asker is told that nobody hears a request, also where the reply would be stored", async (broker) => {
+  const [heard, unheard]: [Message[], string[]] = [[], []];
+  broker.subscribe("lf.cb.0.>", (message) => heard.push(message), (reply) => unheard.push(reply));
+  broker.subscribe("somebody.home", () => {});
+  broker.publish("somebody.home", "", undefined, "lf.cb.0.a");
+  broker.publish("nobody.home", "", undefined, "lf.cb.0.b");
+  await until("the server's word", () => unheard.length > 0);
+  assert.deepEqual([unheard, heard, await broker.count("lf.cb.>")], [["lf.cb.0.b"], [], 0]);
+});
+
+contract("a status line is heard with its message, and the stream drops it", async (broker, { publishStatus }) => {
+  const heard: Message[] = [];
+  broker.subscribe("lf.cb.>", (message) => heard.push(message), () => assert.fail("a device answered"));
+  await broker.append("lf.cb.0.x", "plain");
+  const lines = [{ code: 404, description: "Not Found" }, { code: 503, description: "" }];
+  for (const { code, description } of lines) publishStatus("lf.cb.0.x", code, description);
+  await until("all three", async () => heard.length === 3 && await broker.count("lf.cb.0.x") === 3);
+  assert.deepEqual(heard.map(({ status }) => status), [undefined, ...lines]);
+  for (const stored of [...await all(broker, "lf.cb.>"), (await broker.last("lf.cb.>"))!]) {
+    assert.equal(stored.status, undefined);
+  }
+});
+
+contract("count is of the messages that match and are still there", async (broker) => {
+  for (const partition of [0, 1, 0, 0]) await broker.append(`lf.journal.${partition}`, "x");
+  await broker.trim("lf.journal.0", 1);
+  const filters = ["lf.journal.0", "lf.journal.2", "lf.journal.*"];
+  assert.deepEqual(await Promise.all(filters.map((filter) => broker.count(filter))), [2, 0, 3]);
+});
+
+contract(
+  "reading what is stored goes on after its reader is lost, and ends where it would have",
+  async (broker, rig) => {
+    for (const id of "abc") await broker.append(`lf.dead.${id}`, id);
+    const { read } = broker;
+    broker.read = async function* (...given) {
+      for await (const [first] of read.apply(rig.broker, given)) {
+        if (first === undefined) continue;
+        yield [first];
+        throw new BrokerError("unreachable", "the consumer has ended");
+      }
+    };
+    const texts = [];
+    for await (const { data } of readStored(broker, "lf.dead.*")) {
+      await broker.append(`lf.dead.${texts.push(toText(data))}`, "later");
+    }
+    assert.deepEqual(texts, ["a", "b", "c"]);
+  },
+);
 
 contract("a dead letter replaces the one on its subject", async (broker) => {
   for (const [id, text] of [["a", "old"], ["b", "other"], ["a", "new"]]) await broker.append(`lf.dead.${id}`, text);

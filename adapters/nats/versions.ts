@@ -1,0 +1,4 @@
+/** Whether a server's version comes before another. */
+export function isOlder(version: string, than: string): boolean {
+  return version.localeCompare(than, "en", { numeric: true }) < 0;
+}
