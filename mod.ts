@@ -7,7 +7,8 @@
  */
 
 // Actors
-export { type Actor, defineActor, type Interceptor } from "./runtime/actor/definition.ts";
+export { defineActor, type Interceptor } from "./runtime/actor/definition.ts";
+export type { Actor } from "./runtime/actor/signatures.ts";
 export type { Context } from "./runtime/actor/context.ts";
 export { contextOf, defineMachineActor } from "./runtime/statecharts/machine.ts";
 export { CommandError, RequestError, TerminalError } from "./runtime/base/errors.ts";

@@ -1,5 +1,6 @@
 import type { Context } from "../runtime/actor/context.ts";
-import { type Actor, defineActor } from "../runtime/actor/definition.ts";
+import { defineActor } from "../runtime/actor/definition.ts";
+import type { Actor } from "../runtime/actor/signatures.ts";
 import { BrokerError, messageOf, TerminalError } from "../runtime/base/errors.ts";
 
 /** When a job starts by itself. */

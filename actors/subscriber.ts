@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Context } from "../runtime/actor/context.ts";
-import { type Actor, defineActor } from "../runtime/actor/definition.ts";
+import { defineActor } from "../runtime/actor/definition.ts";
+import type { Actor } from "../runtime/actor/signatures.ts";
 
 /** What is known of a phone subscriber. */
 export interface SubscriberState {

@@ -97,8 +97,8 @@ export async function launch(options: StartOptions): Promise<LaunchedNode> {
   const needed = Object.keys(options.jobs ?? {}).length > 0 ? jobs.actor : undefined;
   const builtIn = [subscriber, jobs.actor].filter((each) => each === needed || !own.some((a) => a?.type === each.type));
   const node = await Node.prepare(world, whereabouts(), { ...options, actors: [...builtIn, ...own] });
-  nodesHere.add(node.host.id);
-  parts.defer(() => node.stop().then(() => void nodesHere.delete(node.host.id)));
+  nodesHere.add(node.id);
+  parts.defer(() => node.stop().then(() => void nodesHere.delete(node.id)));
   void server.exited?.then(() =>
     node.halt(new Error("the embedded NATS server has stopped: see its log in the data folder"))
   );

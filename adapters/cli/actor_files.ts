@@ -1,4 +1,5 @@
-import { type Actor, definitionOf, type Interceptor } from "../../runtime/actor/definition.ts";
+import { definitionOf, type Interceptor } from "../../runtime/actor/definition.ts";
+import type { Actor } from "../../runtime/actor/signatures.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
 import { importFile } from "../import_file.ts";
 

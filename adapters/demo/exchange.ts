@@ -75,7 +75,7 @@ export class Exchange implements AsyncDisposable {
 
   /** Draws up a month's lists, loads them, and compares the switches with them. */
   async runMonth(month: number, signal: AbortSignal, onStart: (view: () => RunView) => void): Promise<Month> {
-    const world = this.running.node.host;
+    const world = this.running.node.world;
     const options = {
       sources: await writeDatabases(this.#folder, decisions(this.#subscribers, month)),
       query: "select * from notify_users",
@@ -105,7 +105,7 @@ export class Exchange implements AsyncDisposable {
   }
 
   async #pay(ended: AbortSignal, stopped: AbortSignal): Promise<number | undefined> {
-    const { client, node: { host: { clock } } } = this.running;
+    const { client, node: { world: { clock } } } = this.running;
     await sleep(clock, PAYS_AFTER_MS, ended);
     if (ended.aborted) return undefined;
     const paidAt = clock.now();

@@ -18,7 +18,7 @@ export function renderMetrics(node: Node): string {
 }
 
 function ofNode(node: Node): string[] {
-  const { readAhead, limits, pauses, broker } = node.host;
+  const { readAhead, limits, pauses, world: { broker } } = node;
   const { members, owners } = node.leases.table;
   return render([node], () => ({}), [
     ["ready", "Whether the node holds its lease and runs all of its partitions.", () => node.ready],
@@ -35,7 +35,7 @@ function ofNode(node: Node): string[] {
 }
 
 function ofTypes(node: Node): string[] {
-  const types = [...node.host.types].map(([type, { meter }]) => ({ type, meter, ...countActors(node, type) }));
+  const types = [...node.types.all].map(([type, { meter }]) => ({ type, meter, ...countActors(node, type) }));
   return render(types, ({ type }) => ({ type }), [
     ["commands_total", "Commands that have ended.", ({ meter: { done, failed, superseded } }) => [
       "status",
@@ -52,8 +52,8 @@ function ofTypes(node: Node): string[] {
   ]);
 }
 
-function ofPools({ host }: Node): string[] {
-  const pools = [...host.pools].map(([pool, { stats }]) => ({ pool, ...stats }));
+function ofPools({ types }: Node): string[] {
+  const pools = [...types.pools].map(([pool, { stats }]) => ({ pool, ...stats }));
   return render(pools, ({ pool }) => ({ pool }), [
     ["pool_actors", "Actors that wait for an executor, hold one, or are in progress without one.", (p) => [
       "phase",
@@ -65,8 +65,8 @@ function ofPools({ host }: Node): string[] {
   ]);
 }
 
-function ofSwitches({ host }: Node): string[] {
-  return render(listSwitches(host.switches), ({ subject }) => ({ subject }), [
+function ofSwitches({ switches }: Node): string[] {
+  return render(listSwitches(switches), ({ subject }) => ({ subject }), [
     ["switch_in_flight", "Requests that await an answer.", (s) => s.inFlight],
     ["switch_in_flight_limit", "The most requests in flight, for all nodes together.", (s) => s.limits.inFlight],
     ["switch_queued", "Requests that wait to be sent.", (s) => s.queued],

@@ -64,7 +64,7 @@ function routes({ node, token, log }: HttpOptions): Hono {
     .get("/readyz", (c) => node.ready ? c.text("ready\n") : c.text("not ready\n", 503))
     .get("/metrics", guarded, (c) => c.text(renderMetrics(node), 200, { "Content-Type": METRICS_TYPE }))
     .use("/api/*", guarded)
-    .route("/api", api(node.host))
+    .route("/api", api(node.world))
     .route("/", consoleFiles())
     .notFound((c) => c.json({ code: "not_found", message: "see /, /metrics, /healthz, /readyz and /api/status" }, 404))
     .onError((error, c) => {

@@ -14,7 +14,7 @@ const STOP_MS = 5_000;
 
 /** Has a node take up each run of these jobs that nobody is loading: a new one, or one whose node has gone. */
 export function runJobs(node: Node, jobs: ReadonlyMap<string, JobOptions>): AsyncDisposable {
-  const world = node.host;
+  const world = node.world;
   const { clock, log } = world;
   const store = new RunStore(world);
   const stop = new AbortController();

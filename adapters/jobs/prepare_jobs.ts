@@ -1,5 +1,5 @@
 import { jobActor } from "../../actors/job.ts";
-import type { Actor } from "../../runtime/actor/definition.ts";
+import type { Actor } from "../../runtime/actor/signatures.ts";
 import { nextTick } from "../../runtime/actor/timer.ts";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { quote } from "../../runtime/base/text.ts";
@@ -29,8 +29,8 @@ export function prepareJobs(world: World, given: Readonly<Record<string, JobOpti
       const { broker } = world;
       await using parts = new AsyncDisposableStack();
       parts.defer(serveCatalogue(broker, (type) => {
-        const commands = node.host.types.get(type)?.type.definition.commands;
-        return commands === undefined ? node.host.lacks(type) : Object.keys(commands);
+        const commands = node.types.all.get(type)?.type.definition.commands;
+        return commands === undefined ? node.types.whyMissing(type) : Object.keys(commands);
       }));
       const names = JSON.stringify({ v: 1, jobs: [...jobs.keys()] });
       parts.defer(broker.subscribe(broker.subjects.of("jobs"), ({ reply }) => respond(broker, reply, names)));

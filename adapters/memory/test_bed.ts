@@ -1,5 +1,5 @@
 import { subscriber } from "../../actors/subscriber.ts";
-import type { Actor } from "../../runtime/actor/definition.ts";
+import type { Actor } from "../../runtime/actor/signatures.ts";
 import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { type Duration, toMilliseconds } from "../../runtime/base/duration.ts";
 import type { Log } from "../../runtime/base/log.ts";
@@ -158,9 +158,9 @@ export class TestBed implements Test {
 
   *#runningTurns(): Generator<object> {
     const node = this.running?.node;
-    if (node === undefined || !node.host.pools.values().some((pool) => pool.stats.active > 0)) return;
+    if (node === undefined || !node.types.pools.values().some((pool) => pool.stats.active > 0)) return;
     for (const partition of node.partitions.values()) {
-      for (const { active } of partition.actors.populations.values()) {
+      for (const { active } of partition.actors.groups.values()) {
         for (const { phase, turn } of active.values()) if (phase === RUNNING && turn !== undefined) yield turn;
       }
     }

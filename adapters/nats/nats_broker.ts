@@ -4,7 +4,7 @@ import { createInbox, type MsgHdrs, type NatsConnection, nuid } from "@nats-io/t
 import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { toText } from "../../runtime/base/text.ts";
-import { type Broker, type Message, type MessageHeaders, type Stored } from "../../runtime/wire/broker.ts";
+import type { Broker, Message, MessageHeaders, Stored } from "../../runtime/wire/broker.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { Appender } from "./appender.ts";
 import { BulkPublisher } from "./bulk_publisher.ts";

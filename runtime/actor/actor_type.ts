@@ -86,12 +86,16 @@ export class ActorType {
   /** The state in stored text, migrated if it is old, or that of a new key. */
   decodeState(text: string | undefined): unknown {
     if (text === undefined) return this.definition.state();
+    const version = this.checkVersion(text);
+    const state: unknown = JSON.parse(text.startsWith("v") ? text.slice(text.indexOf(":") + 1) : text);
+    return version === this.#version ? state : this.definition.migrate!(state, version);
+  }
+
+  /** The version of a stored state. Throws if that is newer than this type knows. */
+  checkVersion(text: string): number {
     // No JSON starts with a "v", so version 1, the usual one, needs no mark.
-    const colon = text.startsWith("v") ? text.indexOf(":") : -1;
-    const version = colon < 0 ? 1 : Number(text.slice(1, colon));
-    const state: unknown = JSON.parse(colon < 0 ? text : text.slice(colon + 1));
-    if (version === this.#version) return state;
-    if (version < this.#version) return this.definition.migrate!(state, version);
+    const version = text.startsWith("v") ? parseInt(text.slice(1, 20)) : 1;
+    if (version <= this.#version) return version;
     throw new TerminalError(
       `the state has version ${version}, and this ${this.name} knows ${this.#version}: upgrade it`,
     );

@@ -1,16 +1,8 @@
 import type { Duration } from "../base/duration.ts";
 import type { LogFields } from "../base/log.ts";
 import type { SendOptions } from "../wire/options.ts";
-import type { Actor, CommandOf, InputArguments } from "./definition.ts";
-
-/** When a timer fires, and the command that it then sends to its own actor. */
-export type TimerOptions =
-  & { readonly command: string; readonly input?: unknown }
-  & (
-    | { readonly after: Duration; readonly at?: never; readonly cron?: never; readonly timeZone?: never }
-    | { readonly at: Date | number; readonly after?: never; readonly cron?: never; readonly timeZone?: never }
-    | { readonly cron: string; readonly timeZone?: string; readonly after?: never; readonly at?: never }
-  );
+import type { Actor, CommandOf, InputArguments } from "./signatures.ts";
+import type { TimerOptions } from "./timer.ts";
 
 /**
  * What a handler works with. Changes to state, sends and timers are committed together if the handler succeeds, and

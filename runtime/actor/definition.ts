@@ -5,6 +5,7 @@ import { quote } from "../base/text.ts";
 import { isName } from "../wire/keys.ts";
 import type { Context } from "./context.ts";
 import { DEFAULT_RETRY, type RetryOptions, toRetryPolicy } from "./retry.ts";
+import type { Actor } from "./signatures.ts";
 
 /** A Standard Schema, such as Zod's or Valibot's, or an Effect Schema. */
 export type Schema = StandardSchemaV1 | { readonly ast: unknown; readonly Type: unknown; readonly Encoded: unknown };
@@ -78,17 +79,6 @@ export interface ActorDefinition<State, Inputs, Commands> extends ActorSettings 
 /** A definition with its types forgotten, as the runtime reads it. */
 export type AnyDefinition = ActorDefinition<unknown, Record<string, Schema>, Record<string, Handler<unknown, unknown>>>;
 
-/** The input and result of each of a type's commands. */
-export type Signatures = Record<string, { readonly input: unknown; readonly result: unknown }>;
-
-/** An actor type. Give it to `start` to run it, and to a client to have calls checked by the compiler. */
-export interface Actor<State = unknown, Commands = unknown> {
-  /** The type's name. */
-  readonly type: string;
-  /** For the compiler alone. */
-  readonly "~types": { readonly state: State; readonly commands: Commands };
-}
-
 type Settled<Result> = Result extends { readonly "~effect/Effect": { readonly _A: (_: never) => infer A } } ? A
   : Awaited<Result>;
 /** A result reaches its caller as JSON, where a `Date`, for one, is text. */
@@ -107,23 +97,6 @@ type SignaturesOf<Inputs, Commands> = {
     result: Received<SignatureOf<Commands[Name]>["result"]>;
   };
 };
-type Signature<Target, Command> = Target extends Actor<unknown, infer Commands extends Signatures>
-  ? Commands[Command & keyof Commands]
-  : Signatures[string];
-
-/** The names of a type's commands. A type that is given by name takes any. */
-export type CommandOf<Target> = Target extends Actor<unknown, infer Commands extends Signatures>
-  ? keyof Commands & string
-  : string;
-/** What a command gives back. */
-export type ResultOf<Target, Command> = Signature<Target, Command>["result"];
-/** A type's state. */
-export type StateOf<Target> = Target extends Actor<infer State> ? State : unknown;
-/** A command's input, which may be left out if it takes none, and then the options. */
-export type InputArguments<Target, Command, Options> = undefined extends Signature<Target, Command>["input"]
-  ? [input?: Signature<Target, Command>["input"], options?: Options]
-  : [input: Signature<Target, Command>["input"], options?: Options];
-
 /** Registered, so that a type is recognised even if it was defined with another copy of this package. */
 const DEFINITION = Symbol.for("linefinder.actor");
 

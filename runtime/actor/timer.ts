@@ -1,9 +1,17 @@
 import { next, parse } from "effect/Cron";
-import { toMilliseconds } from "../base/duration.ts";
+import { type Duration, toMilliseconds } from "../base/duration.ts";
 import { messageOf } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { Options } from "../wire/options.ts";
-import type { TimerOptions } from "./context.ts";
+
+/** When a timer fires, and the command that it then sends to its own actor. */
+export type TimerOptions =
+  & { readonly command: string; readonly input?: unknown }
+  & (
+    | { readonly after: Duration; readonly at?: never; readonly cron?: never; readonly timeZone?: never }
+    | { readonly at: Date | number; readonly after?: never; readonly cron?: never; readonly timeZone?: never }
+    | { readonly cron: string; readonly timeZone?: string; readonly after?: never; readonly at?: never }
+  );
 
 /**
  * A durable timer, in the form in which it is stored. A handler's timers have names; a command that was sent for later

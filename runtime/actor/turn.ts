@@ -1,89 +1,63 @@
 import type { Deadlines, Expiring } from "../base/deadlines.ts";
 import type { Failure } from "../base/errors.ts";
 import { EFFECTS_PER_TURN } from "../base/limits.ts";
-import type { Priority } from "../scheduling/priority.ts";
 import { hash } from "../wire/keys.ts";
 import { failureOf } from "../wire/replies.ts";
-import type { Action, ActorType } from "./actor_type.ts";
 import type { Command } from "./command.ts";
-import type { Timer } from "./timer.ts";
-import { type Scope, TurnContext } from "./turn_context.ts";
+import type { OpenStep, Step } from "./step.ts";
+import type { TimerDraft } from "./timer_draft.ts";
+import { type Attempt, type Setting, TurnContext } from "./turn_context.ts";
 import { NO_CHANGES, succeeded, threw, type TurnResult } from "./turn_result.ts";
 
-/** A request that has no final answer yet. */
-export interface OpenRequest {
-  readonly question: Question;
-  /** It waits for a commit, for an operator, for room at the switch, for an answer, or for its next attempt. */
-  readonly stage: "held" | "paused" | "queued" | "sent" | "resting" | "over";
-  promote(priority: Priority): void;
-  abandon(): void;
-}
-
-/** What a turn asks a device. `name` is the same in every run of the command, and differs between its requests. */
-export interface Question {
-  readonly command: Command;
-  readonly name: string;
-  readonly subject: string;
-  readonly body: string;
-  readonly timeoutMs: number | undefined;
-  /** Called once, and never before `ask` has returned. */
-  settle(error: Error | undefined, answer?: unknown): void;
-}
-
-/** Where a turn takes place: an actor that is in progress. */
-export interface Stage {
-  readonly node: Scope["node"] & { readonly deadlines: Deadlines };
-  readonly type: ActorType;
-  readonly partition: number;
+/** The actor whose turn it is. */
+export interface TurnOwner {
+  readonly setting: Setting & { readonly deadlines: Deadlines };
   storedState(): string | undefined;
-  storedTimers(): readonly Timer[];
-  ask(question: Question): OpenRequest;
+  draftTimers(command: Command): TimerDraft;
+  startStep(step: Step): OpenStep;
   /** Gives the executor back. */
   park(): void;
   /** Calls `wake` once the actor has an executor again. */
   resume(wake: () => void): void;
-  /** Hears the verdict of a turn that did not end within `start`. */
-  conclude(turn: Turn, verdict: TurnResult): void;
+  /** Hears the result of a turn that did not end within `start`. */
+  conclude(turn: Turn, result: TurnResult): void;
 }
 
+/**
+ * Where a turn is. It is `running` while it holds an executor, `waiting` while its steps are open, `resuming` while it
+ * queues for an executor again, and `over` once nothing that its handler does counts any more.
+ */
+export type TurnPhase = "running" | "waiting" | "resuming" | "over";
+
 /** One attempt at the command at the front of a mailbox, or at several for a batch handler. */
-export class Turn implements Scope, Expiring {
+export class Turn implements Attempt, Expiring {
   readonly command: Command;
   /** The commands of a batch, the first included. */
   readonly batch: readonly Command[] | undefined;
   readonly attempt: number;
   readonly startedAt: number;
+  phase: TurnPhase = "running";
   deadline = 0;
   watchedAt = 0;
   /** Milliseconds in which the handler held an executor. */
   busyMs = 0;
-  readonly #stage: Stage;
+  readonly #owner: TurnOwner;
   #busySince: number;
-  #executor: "held" | "given back" | "awaited" = "held";
-  #over = false;
   #abort: AbortController | undefined = undefined;
-  #requests: Requests | undefined = undefined;
+  #steps: TurnSteps | undefined = undefined;
   /** Why each command of a batch was refused, where it was. */
   #refusals: (Failure | undefined)[] | undefined = undefined;
 
-  constructor(stage: Stage, command: Command, batch: readonly Command[] | undefined, attempt: number, now: number) {
-    this.#stage = stage;
+  constructor(owner: TurnOwner, command: Command, batch: readonly Command[] | undefined, attempt: number, now: number) {
+    this.#owner = owner;
     this.command = command;
     this.batch = batch;
     this.attempt = attempt;
     this.startedAt = this.#busySince = now;
   }
 
-  get node(): Stage["node"] {
-    return this.#stage.node;
-  }
-
-  get type(): ActorType {
-    return this.#stage.type;
-  }
-
-  get partition(): number {
-    return this.#stage.partition;
+  get setting(): TurnOwner["setting"] {
+    return this.#owner.setting;
   }
 
   get signal(): AbortSignal {
@@ -92,69 +66,69 @@ export class Turn implements Scope, Expiring {
 
   /** Whether it may end soon: its handler is running, or a device has its request. */
   get moving(): boolean {
-    return this.#executor !== "given back" || this.#requests!.open.some((request) => request.stage === "sent");
+    return this.phase !== "waiting" || this.#steps!.open.some((step) => step.stage === "sent");
   }
 
-  /** The requests that it waits for. */
-  get requests(): Iterable<OpenRequest> {
-    return this.#requests?.open ?? [];
+  /** The steps that it waits for. */
+  get openSteps(): Iterable<OpenStep> {
+    return this.#steps?.open ?? [];
   }
 
   storedState(): string | undefined {
-    return this.#stage.storedState();
+    return this.#owner.storedState();
   }
 
-  storedTimers(): readonly Timer[] {
-    return this.#stage.storedTimers();
+  draftTimers(): TimerDraft {
+    return this.#owner.draftTimers(this.command);
   }
 
-  /** Checks the input and runs the handler. Gives the verdict if all of that was synchronous. */
+  /** Checks the input and runs the handler. Gives the result if all of that was synchronous. */
   start(): TurnResult | undefined {
     let input: unknown;
     try {
-      input = this.batch === undefined ? this.type.inputOf(this.command) : this.#inputsOf(this.batch);
+      input = this.batch === undefined ? this.setting.type.inputOf(this.command) : this.#inputsOf(this.batch);
     } catch (error) {
       return refused(error);
     }
-    const verdict = input instanceof Promise ? this.#runWhenChecked(input) : this.#run(input);
-    if (verdict !== undefined) return this.#close(verdict);
-    if (this.#executor === "held") this.#watchTime();
+    const result = input instanceof Promise ? this.#runWhenChecked(input) : this.#run(input);
+    if (result !== undefined) return this.#forEachCommand(result);
+    if (this.phase === "running") this.#watchTime();
     return undefined;
   }
 
   request(subject: string, body: string, timeoutMs: number | undefined): Promise<unknown> {
     // A handler that has been given up on waits for ever, so that it does nothing more.
-    if (this.#over) return new Promise(() => {});
-    const requests = this.#requests ??= new Requests();
-    const name = requests.nameFor(subject, body);
+    if (this.phase === "over") return new Promise(() => {});
+    const steps = this.#steps ??= new TurnSteps();
+    const name = steps.nameFor(subject, body);
     const { promise, resolve, reject } = Promise.withResolvers<unknown>();
     const settle = (error: Error | undefined, answer?: unknown): void => {
-      requests.open.splice(requests.open.indexOf(request), 1);
+      steps.open.splice(steps.open.indexOf(open), 1);
       // A request that nobody awaits must not take the process down when it fails.
       if (error !== undefined) promise.catch(() => undefined);
       this.#proceed(() => error === undefined ? resolve(answer) : reject(error));
     };
-    const request = this.#stage.ask({ command: this.command, name, subject, body, timeoutMs, settle });
-    requests.open.push(request);
-    if (this.#executor === "held") this.#giveBack();
+    const open = this.#owner.startStep({ command: this.command, name, subject, body, timeoutMs, settle });
+    steps.open.push(open);
+    if (this.phase === "running") this.#wait();
     return promise;
   }
 
   expire(): void {
-    const error = new Error(`the handler ran for over its time limit of ${this.type.timeoutMs} ms`);
+    const error = new Error(`the handler ran for over its time limit of ${this.setting.type.timeoutMs} ms`);
     this.abandon(error);
     this.#conclude(threw(this, error));
   }
 
   /** Gives up on the handler. Whatever it does from now on is ignored. */
   abandon(reason: Error): void {
-    this.#stop();
+    this.#end();
     (this.#abort ??= new AbortController()).abort(reason);
   }
 
   #inputsOf(batch: readonly Command[]): Promise<unknown[]> {
-    // deno-lint-ignore require-await -- a refusal that is thrown must become a rejection
-    return Promise.allSettled(batch.map(async (command) => this.type.inputOf(command))).then((results) => {
+    const { type } = this.setting;
+    return Promise.allSettled(batch.map((command) => Promise.try(() => type.inputOf(command)))).then((results) => {
       this.#refusals = results.map((result) => result.status === "rejected" ? failureOf(result.reason) : undefined);
       return results.flatMap((result) => result.status === "fulfilled" ? [result.value] : []);
     });
@@ -162,104 +136,111 @@ export class Turn implements Scope, Expiring {
 
   #runWhenChecked(checked: Promise<unknown>): undefined {
     checked.then((input) => {
-      const verdict = this.#over ? undefined : this.#run(input);
-      if (verdict !== undefined) this.#conclude(verdict);
-    }, (error) => this.#over || this.#conclude(refused(error)));
+      const result = this.phase === "over" ? undefined : this.#run(input);
+      if (result !== undefined) this.#conclude(result);
+    }, (error) => {
+      if (this.phase === "over") return;
+      this.#end();
+      this.#conclude(refused(error));
+    });
   }
 
   #run(input: unknown): TurnResult | undefined {
-    const { run }: Action = this.type.action(this.command.name);
+    const { run } = this.setting.type.action(this.command.name);
     const count = this.batch && (input as unknown[]).length;
-    if (count === 0) return { outcomes: [], changes: NO_CHANGES };
-    const ctx = new TurnContext(this);
-    let result: unknown;
-    try {
-      result = run(ctx, input);
-      if (!isThenable(result) && this.#requests === undefined) return this.#returned(ctx, result, count);
-    } catch (error) {
-      this.#stop();
-      return threw(this, error);
+    if (count === 0) {
+      this.#end();
+      return { outcomes: [], changes: NO_CHANGES };
     }
-    Promise.resolve(result).then(
-      (value) => this.#whenAnswered(() => this.#conclude(this.#returned(ctx, value, count))),
-      (error) => this.#over || (this.#stop(), this.#conclude(threw(this, error))),
-    );
+    const ctx = new TurnContext(this);
+    let returned: unknown;
+    try {
+      returned = run(ctx, input);
+      if (!isThenable(returned) && this.#steps === undefined) return this.#succeed(ctx, returned, count);
+    } catch (error) {
+      return this.#fail(error);
+    }
+    Promise.resolve(returned).then((value) => {
+      const finish = (): void => this.#conclude(this.#succeed(ctx, value, count));
+      // A request that the handler did not wait for is still part of its command, so the next command waits for it.
+      if (this.phase === "running") finish();
+      else if (this.phase !== "over") this.#steps!.afterLast = finish;
+    }, (error) => {
+      if (this.phase !== "over") this.#conclude(this.#fail(error));
+    });
     return undefined;
   }
 
-  /** The turn is over first, because judging it may run `onFailure`, and a request from there must go nowhere. */
-  #returned(ctx: TurnContext, result: unknown, count: number | undefined): TurnResult {
-    this.#over = true;
-    return succeeded(this, ctx, result, count);
+  /** The turn ends first, because judging it may run `onFailure`, and a request from there must go nowhere. */
+  #succeed(ctx: TurnContext, value: unknown, count: number | undefined): TurnResult {
+    this.#end();
+    return succeeded(this, ctx, value, count);
   }
 
-  /** A request that the handler did not wait for is still part of its command, so the next command waits for it. */
-  #whenAnswered(finish: () => void): void {
-    if (this.#over) return;
-    if (this.#executor === "held") finish();
-    else this.#requests!.whenAnswered = finish;
+  #fail(error: unknown): TurnResult {
+    this.#end();
+    return threw(this, error);
   }
 
   /** Lets the handler go on after an answer: on an executor, unless it still waits for other answers. */
   #proceed(deliver: () => void): void {
-    const requests = this.#requests!;
-    if (requests.open.length > 0 || this.#executor === "awaited") return deliver();
-    this.#executor = "awaited";
-    this.#stage.resume(() => {
-      this.#executor = "held";
-      this.#busySince = this.node.clock.now();
-      if (requests.verdict !== undefined) return this.#conclude(requests.verdict);
+    const steps = this.#steps!;
+    if (steps.open.length > 0 || this.phase === "resuming") return deliver();
+    this.phase = "resuming";
+    this.#owner.resume(() => {
+      this.phase = "running";
+      this.#busySince = this.setting.clock.now();
       deliver();
-      if (requests.open.length > 0) this.#giveBack();
-      else if (requests.whenAnswered !== undefined) requests.whenAnswered();
+      if (steps.open.length > 0) this.#wait();
+      else if (steps.afterLast !== undefined) steps.afterLast();
       else this.#watchTime();
     });
   }
 
   #watchTime(): void {
-    this.node.deadlines.watch(this, this.#busySince + this.type.timeoutMs - this.busyMs);
+    this.setting.deadlines.watch(this, this.#busySince + this.setting.type.timeoutMs - this.busyMs);
   }
 
-  #giveBack(): void {
-    this.#executor = "given back";
-    this.busyMs += this.node.clock.now() - this.#busySince;
-    this.node.deadlines.forget(this);
-    this.#stage.park();
+  #wait(): void {
+    this.#leave("waiting");
+    this.#owner.park();
   }
 
-  #stop(): void {
-    this.#over = true;
-    this.node.deadlines.forget(this);
-    if (this.#requests !== undefined) { for (const request of this.#requests.open.splice(0)) request.abandon(); }
+  #end(): void {
+    this.#leave("over");
+    if (this.#steps === undefined) return;
+    for (const step of this.#steps.open.splice(0)) step.abandon();
   }
 
-  #conclude(verdict: TurnResult): void {
-    this.#stop();
-    if (this.#executor === "awaited") this.#requests!.verdict = verdict;
-    else this.#stage.conclude(this, this.#close(verdict));
+  /** Stops the handler's time, if it is running. */
+  #leave(next: "waiting" | "over"): void {
+    const { clock, deadlines } = this.setting;
+    if (this.phase === "running") this.busyMs += clock.now() - this.#busySince;
+    this.phase = next;
+    deadlines.forget(this);
   }
 
-  /** Ends the turn, and gives each command of a batch its own outcome. */
-  #close(verdict: TurnResult): TurnResult {
-    this.#over = true;
-    if (this.#executor === "held") this.busyMs += this.node.clock.now() - this.#busySince;
-    if (this.batch === undefined) return verdict;
-    const { outcomes } = verdict;
+  #conclude(result: TurnResult): void {
+    this.#owner.conclude(this, this.#forEachCommand(result));
+  }
+
+  /** Gives each command of a batch its own outcome. */
+  #forEachCommand(result: TurnResult): TurnResult {
+    if (this.batch === undefined) return result;
+    const { outcomes } = result;
     let given = 0;
     const each = this.batch.map((_, index) =>
       this.#refusals?.[index] ?? outcomes[outcomes.length === 1 ? 0 : given++]!
     );
-    return { ...verdict, outcomes: each };
+    return { ...result, outcomes: each };
   }
 }
 
-/** What only a turn that makes requests needs. */
-class Requests {
-  readonly open: OpenRequest[] = [];
-  /** Set when the handler has returned while requests were open. */
-  whenAnswered: (() => void) | undefined = undefined;
-  /** Set when the turn has ended while it was queued for an executor. */
-  verdict: TurnResult | undefined = undefined;
+/** What only a turn that has steps needs. */
+class TurnSteps {
+  readonly open: OpenStep[] = [];
+  /** Ends the turn, if the handler has returned while steps were open. */
+  afterLast: (() => void) | undefined = undefined;
   readonly #hashes: number[] = [];
 
   /** Made of the content and not the order, so that a rerun which takes another path cannot get the wrong answer. */

@@ -3,7 +3,7 @@ import { toJson } from "../base/json.ts";
 import { RESULT_BYTES } from "../base/limits.ts";
 import { shorten } from "../base/text.ts";
 import type { Outcome } from "../wire/replies.ts";
-import { type Changes, type Scope, Superseded, TurnContext } from "./turn_context.ts";
+import { type Attempt, type Changes, Superseded, TurnContext } from "./turn_context.ts";
 
 /** What an attempt came to. */
 export interface TurnResult {
@@ -18,29 +18,29 @@ export interface TurnResult {
 
 export const NO_CHANGES: Changes = Object.freeze({});
 
-/** The verdict on a handler that returned. `batch` is the number of inputs, if it is a batch handler. */
-export function succeeded(scope: Scope, ctx: TurnContext, result: unknown, batch: number | undefined): TurnResult {
+/** The result of a handler that returned. `batch` is the number of inputs, if it is a batch handler. */
+export function succeeded(turn: Attempt, ctx: TurnContext, result: unknown, batch: number | undefined): TurnResult {
   try {
     const outcomes = batch === undefined ? [toJson(result, "the result", RESULT_BYTES)] : outcomesOf(result, batch);
     return { outcomes, changes: TurnContext.changesOf(ctx) };
   } catch (error) {
-    return failedForGood(scope, error instanceof CommandError ? error.code : "rejected", messageOf(error), error);
+    return failedForGood(turn, error instanceof CommandError ? error.code : "rejected", messageOf(error), error);
   }
 }
 
-/** The verdict on a handler that threw, or ran out of time. */
-export function threw(scope: Scope, error: unknown): TurnResult {
+/** The result of a handler that threw, or ran out of time. */
+export function threw(turn: Attempt, error: unknown): TurnResult {
   const message = shorten(error instanceof Superseded ? String(error.message) : messageOf(error), 2000);
   if (error instanceof Superseded) {
     return { outcomes: [{ code: "superseded", message }], changes: NO_CHANGES, stale: true };
   }
   if (isTerminal(error)) {
-    return failedForGood(scope, error instanceof RequestError ? error.code : "rejected", message, error);
+    return failedForGood(turn, error instanceof RequestError ? error.code : "rejected", message, error);
   }
-  const { attempt, type: { retry } } = scope;
+  const { attempt, setting: { type: { retry } } } = turn;
   if (attempt < retry.attempts) return { outcomes: [{ code: "failed", message }], changes: NO_CHANGES, retry: true };
   return failedForGood(
-    scope,
+    turn,
     "failed",
     `gave up after ${attempt} attempt${attempt === 1 ? "" : "s"}: ${message}`,
     error,
@@ -48,11 +48,11 @@ export function threw(scope: Scope, error: unknown): TurnResult {
 }
 
 /** The handler's changes are dropped, and those of the type's `onFailure` take their place. */
-function failedForGood(scope: Scope, code: Failure["code"], message: string, cause: unknown): TurnResult {
-  const { onFailure } = scope.type.definition;
+function failedForGood(turn: Attempt, code: Failure["code"], message: string, cause: unknown): TurnResult {
+  const { onFailure } = turn.setting.type.definition;
   if (onFailure === undefined) return { outcomes: [{ code, message }], changes: NO_CHANGES };
   try {
-    const ctx = new TurnContext(scope);
+    const ctx = new TurnContext(turn);
     const returned: unknown = onFailure(ctx, new CommandError(code, message, { cause }));
     if (returned instanceof Promise) {
       returned.catch(() => undefined);

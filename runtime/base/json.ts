@@ -18,7 +18,7 @@ export function toJson(value: unknown, what: string, limitBytes: number, exact =
   if (value === undefined) return "";
   const flaw = findFlaw(value, 0, exact);
   if (flaw !== undefined) {
-    const place = what + flaw.path.reverse().slice(0, 8).join("");
+    const place = what + flaw.path.slice(0, 8).join("");
     const fix = "use plain objects, arrays, strings, finite numbers, booleans and null";
     const code = what === "input" ? "bad_input" : "rejected";
     throw new CommandError(code, `${place} holds ${flaw.found} which JSON cannot keep: ${fix}`);
@@ -86,7 +86,7 @@ function findFlawWithin(value: object, depth: number, exact: boolean): Flaw | un
   if (Array.isArray(value)) {
     for (let index = 0; index < value.length; index++) {
       const flaw = findFlaw(value[index], depth + 1, exact);
-      if (flaw !== undefined) return flaw.path.push(`[${index}]`), flaw;
+      if (flaw !== undefined) return { ...flaw, path: [`[${index}]`, ...flaw.path] };
     }
     return undefined;
   }
@@ -100,7 +100,7 @@ function findFlawWithin(value: object, depth: number, exact: boolean): Flaw | un
     const field = (value as Record<string, unknown>)[name];
     // A field that is undefined reads back the same when it is left out.
     const flaw = field === undefined ? undefined : findFlaw(field, depth + 1, exact);
-    if (flaw !== undefined) return flaw.path.push(`.${name}`), flaw;
+    if (flaw !== undefined) return { ...flaw, path: [`.${name}`, ...flaw.path] };
   }
   return undefined;
 }

@@ -1,3 +1,5 @@
+import { UsageError } from "./errors.ts";
+
 /** A key's length in UTF-8. Fixed, since publishers and subjects depend on it. */
 export const KEY_BYTES = 512;
 /** The length of an `Lf-Id` or of a timer's name. */
@@ -41,3 +43,16 @@ export const DEFAULT_LIMITS: Limits = {
   leaseMs: 6_000,
   journalSlackBytes: 4 * 1024 * 1024,
 };
+
+/** Checks the limits that an operator has given, and fills their gaps from the defaults. */
+export function checkLimits(given: Partial<Limits> = {}): Limits {
+  const limits = Object.entries(given).filter(([, value]) => value !== undefined);
+  for (const [name, value] of limits) {
+    if (!(name in DEFAULT_LIMITS) || typeof value !== "number" || !(value > 0)) {
+      throw new UsageError(
+        `limits.${name} must be one of ${Object.keys(DEFAULT_LIMITS).join(", ")}, and a number above 0`,
+      );
+    }
+  }
+  return { ...DEFAULT_LIMITS, ...Object.fromEntries(limits) };
+}

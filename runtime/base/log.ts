@@ -1,5 +1,21 @@
+import type { Clock } from "./clock.ts";
+
 /** Facts that go with a log line. Never put a secret or a command's input here. */
 export type LogFields = Record<string, string | number | boolean | undefined>;
 
 /** Where the runtime says what an operator should know. */
 export type Log = (level: "debug" | "info" | "warn" | "error", message: string, fields?: LogFields) => void;
+
+/** A log that lets each message through at most `perSecond` times a second, and drops the rest. */
+export function limitRate(log: Log, clock: Clock, perSecond: number): Log {
+  let second = 0;
+  const counts = new Map<string, number>();
+  return (level, message, fields) => {
+    const now = Math.floor(clock.now() / 1000);
+    if (now !== second) counts.clear();
+    second = now;
+    const count = (counts.get(message) ?? 0) + 1;
+    counts.set(message, count);
+    if (count <= perSecond) log(level, message, fields);
+  };
+}

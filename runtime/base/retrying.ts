@@ -3,7 +3,7 @@ import { BrokerError, messageOf } from "./errors.ts";
 import { FormatError } from "./json.ts";
 import type { Log } from "./log.ts";
 
-/** What long-running work is given: time, a voice, and word of when to stop. */
+/** What long-running work is given: a clock, a log, and the signal that ends it. */
 export interface Lifetime {
   readonly clock: Clock;
   readonly log: Log;
@@ -59,7 +59,10 @@ export async function keepRunning(what: string, lifetime: Lifetime, loop: () => 
 export function atMost(clock: Clock, limitMs: number, work: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
     const cancel = clock.after(limitMs, resolve);
-    const end = (): void => (cancel(), resolve());
+    const end = (): void => {
+      cancel();
+      resolve();
+    };
     work.then(end, end);
   });
 }

@@ -1,4 +1,4 @@
-import type { Actor, CommandOf, InputArguments, ResultOf, StateOf } from "../actor/definition.ts";
+import type { Actor, CommandOf, InputArguments, ResultOf, StateOf } from "../actor/signatures.ts";
 import { Deadlines, type Expiring } from "../base/deadlines.ts";
 import { type Duration, toMilliseconds } from "../base/duration.ts";
 import { CommandError, messageOf } from "../base/errors.ts";

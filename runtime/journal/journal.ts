@@ -5,14 +5,20 @@ import { PackedMap } from "./packed_map.ts";
 import { decodeRecord, encodeRecord, type JournalRecord } from "./record.ts";
 import { type Key, Table } from "./table.ts";
 
-/** The start of the name of each table of states. */
-const STATES = "state ";
 /** How much of a snapshot goes with one commit, at least. */
 const SLICE_LENGTH = 256 * 1024;
-/** Work pauses while this much waits for a commit. */
-const DRAFT_LENGTH = 16 * 1024 * 1024;
 /** How long a commit that nobody hurries waits for more to put in it. */
 const LINGER_MS = 50;
+
+/** How a journal is kept. */
+export interface JournalOptions {
+  /** How far the log may outgrow twice its live rows before it is compacted. */
+  readonly slackLength: number;
+  /** Whether the table with this name may hold millions of rows, and so is kept outside the heap. */
+  readonly isPacked: (table: string) => boolean;
+  /** Hears why a commit has failed. Nothing is committed after that. */
+  readonly onFailure: (error: unknown) => void;
+}
 
 /**
  * A partition's durable memory: named tables whose writes are committed together. One commit is in flight at a time,
@@ -21,12 +27,12 @@ const LINGER_MS = 50;
 export class Journal {
   /** While this is set, a commit lingers unless it is hurried. */
   mayLinger = false;
+  /** Called when a commit is about to be made, to write the rows that were left until then. */
+  beforeCommit: () => void = () => {};
   readonly #log: JournalLog;
   readonly #lifetime: Lifetime;
-  readonly #slackLength: number;
-  readonly #onFailure: (error: unknown) => void;
+  readonly #options: JournalOptions;
   readonly #tables = new Map<string, AnyTable>();
-  readonly #beforeCommit: (() => void)[] = [];
   /** Who waits for the commit that is in flight, if one is. */
   #writing: (() => void)[] | undefined;
   /** Who waits for the next commit, if one has been asked for. */
@@ -39,16 +45,15 @@ export class Journal {
   /** Whether nothing has changed since the last snapshot began. */
   #justCompacted = false;
 
-  constructor(log: JournalLog, lifetime: Lifetime, slackLength: number, onFailure: (error: unknown) => void) {
+  constructor(log: JournalLog, lifetime: Lifetime, options: JournalOptions) {
     this.#log = log;
     this.#lifetime = lifetime;
-    this.#slackLength = slackLength;
-    this.#onFailure = onFailure;
+    this.#options = options;
   }
 
-  /** Whether so much waits for a commit that work should pause. */
-  get congested(): boolean {
-    return this.#writing !== undefined && this.#sum("draftLength") > DRAFT_LENGTH;
+  /** How much waits for the commit that is in flight to end. */
+  get backlogLength(): number {
+    return this.#writing === undefined ? 0 : this.#sum("draftLength");
   }
 
   /** Reads the log into the tables and appends an empty record, after which no earlier owner can commit. */
@@ -69,14 +74,9 @@ export class Journal {
     return this.#table(name) as Table<K>;
   }
 
-  /** The states of a type's actors. There may be millions. */
-  states(type: string): Table<string, PackedMap> {
-    return this.#table(STATES + type) as Table<string, PackedMap>;
-  }
-
-  /** Registers something that writes its rows only when a commit is about to be made. */
-  beforeCommit(write: () => void): void {
-    this.#beforeCommit.push(write);
+  /** A table for which `isPacked` holds. */
+  packedTable(name: string): Table<string, PackedMap> {
+    return this.#table(name) as Table<string, PackedMap>;
   }
 
   /** Asks for a commit. */
@@ -123,7 +123,7 @@ export class Journal {
 
   /** Whether a snapshot is due. Straight after one it is not, however small the slack, or it would never rest. */
   get #overgrown(): boolean {
-    return this.#length > 2 * this.#sum("length") + this.#slackLength && !this.#justCompacted;
+    return this.#length > 2 * this.#sum("length") + this.#options.slackLength && !this.#justCompacted;
   }
 
   #schedule(): void {
@@ -132,12 +132,12 @@ export class Journal {
     if (this.#stopLingering === undefined) clock.soon(this.#commit);
   }
 
-  readonly #commit = (): void => void this.#write().catch(this.#onFailure);
+  readonly #commit = (): void => void this.#write().catch(this.#options.onFailure);
 
   async #write(): Promise<void> {
     this.#stopLingering = undefined;
     this.#hurried = false;
-    for (const write of this.#beforeCommit) write();
+    this.beforeCommit();
     const waiting = this.#writing = this.#asked!;
     this.#asked = undefined;
     if (this.#overgrown && this.#compaction === undefined) {
@@ -176,7 +176,7 @@ export class Journal {
   #table(name: string): AnyTable {
     let table = this.#tables.get(name);
     if (table === undefined) {
-      this.#tables.set(name, table = new Table(name.startsWith(STATES) ? new PackedMap() : new Map()));
+      this.#tables.set(name, table = new Table(this.#options.isPacked(name) ? new PackedMap() : new Map()));
     }
     return table;
   }

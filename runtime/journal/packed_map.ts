@@ -49,11 +49,17 @@ export class PackedMap implements RowStore<string> {
 
   /** The value must be one line. */
   set(key: string, value: string): void {
-    if (this.#plain.has(key)) return void this.#plain.set(key, value);
-    if (this.size < this.#plainRows || key.length + value.length >= LONGEST_TEXT) {
+    if (this.#plain.has(key)) {
+      this.#plain.set(key, value);
+    } else if (this.size < this.#plainRows || key.length + value.length >= LONGEST_TEXT) {
       this.delete(key);
-      return void this.#plain.set(key, value);
+      this.#plain.set(key, value);
+    } else {
+      this.#pack(key, value);
     }
+  }
+
+  #pack(key: string, value: string): void {
     if (2 * this.#packed >= this.#index.length) this.#growIndex();
     const code = this.#hash(key);
     const slot = this.#slotOf(key, code);

@@ -2,16 +2,22 @@ import { CommandError, messageOf } from "../base/errors.ts";
 import { parseInput } from "../base/json.ts";
 import { exceeds, toExactText } from "../base/text.ts";
 import type { Partition } from "../partition/partition.ts";
+import type { ServedTypes } from "../partition/served_types.ts";
 import { type Message, MESSAGE_BYTES } from "../wire/broker.ts";
+import type { InboxWriter } from "../wire/inbox_writer.ts";
 import { hash, keyOf, partitionOf } from "../wire/keys.ts";
+import type { Lease } from "../wire/lease.ts";
 import { checkIssuedAt, optionsFromHeaders } from "../wire/options.ts";
 import { failureOf, type Outcome, respond } from "../wire/replies.ts";
 import type { Tallies } from "../wire/tally.ts";
-import type { Host, ServedType } from "./host.ts";
+import type { World } from "../wire/world.ts";
 
 /** What the front door needs to know of its node. */
 export interface FrontDoorNode {
-  readonly host: Host;
+  readonly world: World;
+  readonly lease: Lease;
+  readonly types: ServedTypes;
+  readonly inbox: InboxWriter;
   /** The partitions that are running here. */
   readonly partitions: ReadonlyMap<number, Partition>;
   /** Whether this node holds a live lease on a partition, even if it is still recovering it. */
@@ -25,7 +31,7 @@ export interface FrontDoorNode {
  * one with a live lease answers: a queue group would hand some of them to a frozen node.
  */
 export function openFrontDoor(node: FrontDoorNode): () => void {
-  const { broker, subjects } = node.host;
+  const { broker, broker: { subjects } } = node.world;
   const listen = (verb: string, serve: (rest: string, message: Message) => Promise<Outcome | undefined>) => {
     const prefixLength = subjects.of(verb, "").length;
     return broker.subscribe(subjects.of(verb, ">"), (message) => {
@@ -42,7 +48,7 @@ export function openFrontDoor(node: FrontDoorNode): () => void {
     return node.owns(hash(token, hash(type)) % broker.partitions);
   };
   const stops = [
-    listen("call", async (rest, message) => isOurs(rest) ? await call(node.host, rest, message) : undefined),
+    listen("call", async (rest, message) => isOurs(rest) ? await call(node, rest, message) : undefined),
     listen("get", async (rest) => isOurs(rest) ? await get(node, rest) : undefined),
     listen("tally", (rest) => Promise.try(() => tally(node, keyOf(rest)))),
   ];
@@ -50,47 +56,41 @@ export function openFrontDoor(node: FrontDoorNode): () => void {
 }
 
 /** A stream does not keep a reply subject, so the owner stores the call itself, with the caller's address in it. */
-async function call(host: Host, rest: string, { data, headers, reply }: Message): Promise<undefined> {
-  const { type, key, command } = host.subjects.address("call", rest);
-  served(host, type).type.action(command);
+async function call(node: FrontDoorNode, rest: string, { data, headers, reply }: Message): Promise<undefined> {
+  const { world: { broker: { subjects }, clock }, types, inbox } = node;
+  const { type, key, command } = subjects.address("call", rest);
+  types.require(type).type.action(command);
   const options = optionsFromHeaders(headers);
-  checkIssuedAt(options, host.clock.now());
+  checkIssuedAt(options, clock.now());
   const body = toExactText(data);
   if (body === undefined) throw new CommandError("bad_input", "the body is not UTF-8: send JSON or an empty body");
   parseInput(body);
-  if (host.crowded) throw new CommandError("unavailable", "too many calls are waiting to be stored: try again later");
-  const wanted = reply !== undefined && host.subjects.isOutside(reply);
-  await host.enter(type, key, command, body, { ...options, reply: wanted ? reply : undefined });
+  if (inbox.full) throw new CommandError("unavailable", "too many calls are waiting to be stored: try again later");
+  const wanted = reply !== undefined && subjects.isOutside(reply);
+  await inbox.write(type, key, command, body, { ...options, reply: wanted ? reply : undefined });
 }
 
 async function get(node: FrontDoorNode, rest: string): Promise<Outcome | undefined> {
-  const { host } = node;
-  const { type: name, key } = host.subjects.address("get", rest);
-  const { type } = served(host, name);
+  const { world: { broker, broker: { subjects } }, types, lease } = node;
+  const { type: name, key } = subjects.address("get", rest);
+  const { type } = types.require(name);
   await type.checkKey(key);
-  const partition = await node.opened(partitionOf(name, key, host.broker.partitions));
-  if (partition === undefined || !host.leased) return undefined;
-  const stored = partition.actors.populations.get(name)!.states.committed.get(key);
+  const partition = await node.opened(partitionOf(name, key, broker.partitions));
+  if (partition === undefined || !lease.held) return undefined;
+  const stored = partition.actors.groups.get(name)!.states.committed.get(key);
   const json = JSON.stringify(type.decodeState(stored) ?? null);
   if (!exceeds(json, MESSAGE_BYTES)) return json;
   throw new CommandError("too_large", "the state does not fit one NATS message: read parts of it with a command");
 }
 
-function tally({ host, partitions }: FrontDoorNode, producer: string): Outcome | undefined {
-  if (!host.leased) return undefined;
+function tally({ lease, partitions }: FrontDoorNode, producer: string): Outcome | undefined {
+  if (!lease.held) return undefined;
   const answer: Tallies = {
     v: 1,
-    partitions: [...partitions].map(([partition, { parts }]) => {
-      const { until: _, ...counts } = parts.producers.committed(producer);
-      return { partition, ...counts, reporting: parts.outbox.isReportingTo(producer) };
+    partitions: [...partitions].map(([partition, { producers, outbox }]) => {
+      const { until: _, ...counts } = producers.committed(producer);
+      return { partition, ...counts, reporting: outbox.isReportingTo(producer) };
     }),
   };
   return JSON.stringify(answer);
-}
-
-function served(host: Host, type: string): ServedType {
-  const found = host.types.get(type);
-  if (found !== undefined) return found;
-  const { code, message } = host.lacks(type);
-  throw new CommandError(code, message);
 }

@@ -1,6 +1,7 @@
 import { sleep } from "../base/clock.ts";
 import { parseRecord } from "../base/json.ts";
-import type { Host } from "./host.ts";
+import type { Lease } from "../wire/lease.ts";
+import type { World } from "../wire/world.ts";
 import { emptyTable, type LeaseTable, type Member, ownedBy, type Place, renewed } from "./lease_table.ts";
 
 /** Where a node runs, and what it can tell about others from there. */
@@ -9,10 +10,21 @@ export interface Whereabouts extends Place {
   isDead(member: Member): boolean;
 }
 
+/** The node whose lease is kept. */
+export interface LeasesOptions {
+  readonly world: World;
+  readonly id: string;
+  readonly where: Whereabouts;
+  /** The names of the types that it serves. */
+  readonly types: readonly string[];
+  readonly lease: Lease;
+  readonly leaseMs: number;
+}
+
 const DOCUMENT = "leases";
 
 /** Reads the lease table of a namespace. */
-export async function loadLeases({ broker }: Pick<Host, "broker">): Promise<{ table: LeaseTable; revision: number }> {
+export async function loadLeases({ broker }: Pick<World, "broker">): Promise<{ table: LeaseTable; revision: number }> {
   const found = await broker.load(DOCUMENT);
   if (found === undefined) return { table: emptyTable(broker.partitions), revision: 0 };
   return { table: parseRecord<LeaseTable>(found.text, "the lease table"), revision: found.revision };
@@ -27,8 +39,7 @@ export class Leases {
   table: LeaseTable;
   /** Set this to give up all partitions, and then leave the table. */
   leaving = false;
-  readonly #host: Host;
-  readonly #where: Whereabouts;
+  readonly #options: LeasesOptions;
   /** Partitions that have been stopped here and are still ours in the table. */
   readonly #released = new Set<number>();
   /** Each peer's last beat, and how long we have watched it stand still. */
@@ -37,11 +48,11 @@ export class Leases {
   #beat = 0;
   #nudged = new AbortController();
 
-  constructor(host: Host, where: Whereabouts, signal: AbortSignal) {
-    this.#host = host;
-    this.#where = where;
-    this.table = emptyTable(host.broker.partitions);
-    signal.addEventListener("abort", host.broker.subscribe(host.subjects.of(DOCUMENT), () => this.nudge()));
+  constructor(options: LeasesOptions, signal: AbortSignal) {
+    const { broker } = options.world;
+    this.#options = options;
+    this.table = emptyTable(broker.partitions);
+    signal.addEventListener("abort", broker.subscribe(broker.subjects.of(DOCUMENT), () => this.nudge()));
     signal.addEventListener("abort", () => this.nudge());
   }
 
@@ -58,56 +69,53 @@ export class Leases {
 
   /** Resolves when the next renewal is due. */
   async pause(): Promise<void> {
-    const { clock, limits, random } = this.#host;
-    await sleep(clock, limits.leaseMs / 6 * (0.75 + random() / 4), this.#nudged.signal);
+    const { world: { clock, random }, leaseMs } = this.#options;
+    await sleep(clock, leaseMs / 6 * (0.75 + random() / 4), this.#nudged.signal);
     this.#nudged = new AbortController();
   }
 
   /** Renews the lease, takes free partitions and drops silent peers. `act` sees the new table before the lease holds. */
   async renew(act: (table: LeaseTable) => void): Promise<void> {
-    const host = this.#host;
-    const { broker, clock } = host;
+    const { world, world: { broker, clock, random }, id, lease, leaseMs } = this.#options;
     for (let races = 0;; races++) {
       const startedAt = clock.now();
-      const { table, revision } = await loadLeases(host);
+      const { table, revision } = await loadLeases(world);
       this.#watch(table);
       const released = new Set(this.#released);
       const next = renewed(table, this.#me(), (member) => this.#isGone(member), released, startedAt);
       if (!await broker.save(DOCUMENT, JSON.stringify(next), revision)) {
-        await sleep(clock, host.random() * Math.min(100, 2 ** races));
+        await sleep(clock, random() * Math.min(100, 2 ** races));
         continue;
       }
       for (const partition of released) this.#released.delete(partition);
       // Taken away and now won back: a peer may have run it meanwhile, so what runs here is stale and must stop first.
       for (const partition of this.owned) {
-        if (table.owners[partition] !== host.id && next.owners[partition] === host.id) this.release(partition);
+        if (table.owners[partition] !== id && next.owners[partition] === id) this.release(partition);
       }
       this.#announce(table, next);
       this.table = next;
-      host.knownTypes = Object.keys(next.types);
       act(next);
       // A late renewal means that NATS was out of reach, if only for less than a lease.
-      if (clock.now() > host.leasedUntil - host.limits.leaseMs / 2) host.leasedSince = clock.now();
-      host.leasedUntil = startedAt + host.limits.leaseMs;
+      if (clock.now() > lease.until - leaseMs / 2) lease.since = clock.now();
+      lease.until = startedAt + leaseMs;
       return;
     }
   }
 
   /** The partitions that are ours to run. */
   get owned(): number[] {
-    return ownedBy(this.table, this.#host.id).filter((partition) => !this.#released.has(partition));
+    return ownedBy(this.table, this.#options.id).filter((partition) => !this.#released.has(partition));
   }
 
   #me(): Member {
-    const { id, types } = this.#host;
-    const { host, pid } = this.#where;
-    return { id, host, pid, types: [...types.keys()], beat: ++this.#beat, leaving: this.leaving };
+    const { id, types, where: { host, pid } } = this.#options;
+    return { id, host, pid, types, beat: ++this.#beat, leaving: this.leaving };
   }
 
   #watch({ members }: LeaseTable): void {
-    const { clock, limits } = this.#host;
+    const { world: { clock }, leaseMs } = this.#options;
     // Time in which we could not look does not count, or the first node back from an outage would drop all the others.
-    const elapsedMs = Math.min(clock.now() - this.#lookedAt, limits.leaseMs / 3);
+    const elapsedMs = Math.min(clock.now() - this.#lookedAt, leaseMs / 3);
     this.#lookedAt = clock.now();
     this.#watched = new Map(members.map(({ id, beat }) => {
       const seen = this.#watched.get(id);
@@ -116,17 +124,18 @@ export class Leases {
   }
 
   #isGone(member: Member): boolean {
-    const joining = this.#host.leasedUntil === 0;
-    return this.#watched.get(member.id)!.silentMs >= this.#host.limits.leaseMs ||
-      (joining && this.#where.isDead(member));
+    const { lease, leaseMs, where } = this.#options;
+    const joining = lease.until === 0;
+    return this.#watched.get(member.id)!.silentMs >= leaseMs ||
+      (joining && where.isDead(member));
   }
 
   /** Tells the peers of a change, so that they act on it now and not at their next renewal. */
   #announce(before: LeaseTable, after: LeaseTable): void {
-    const { broker, subjects, log, id } = this.#host;
+    const { world: { broker, log }, id } = this.#options;
     const shape = ({ members, owners }: LeaseTable): string =>
       JSON.stringify([owners, members.map((m) => [m.id, m.leaving])]);
-    if (shape(before) !== shape(after)) broker.publish(subjects.of(DOCUMENT), "");
+    if (shape(before) !== shape(after)) broker.publish(broker.subjects.of(DOCUMENT), "");
     for (const peer of before.members) {
       if (peer.id === id || after.members.some((member) => member.id === peer.id)) continue;
       log("warn", "a node has gone silent, so its partitions are taken over", { node: peer.id, host: peer.host });

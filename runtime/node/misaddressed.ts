@@ -1,14 +1,15 @@
 import type { Failure } from "../base/errors.ts";
 import { keepTrying, type Lifetime } from "../base/retrying.ts";
+import type { Broker } from "../wire/broker.ts";
 import { storeDeadLetter, unreadable } from "../wire/dead_letter.ts";
 import { failureOf } from "../wire/replies.ts";
-import type { Host } from "./host.ts";
 
 /**
  * A `cmd` with too many or too few parts does not match the inbox's transform, so it is stored under no partition. This
  * makes dead letters of those until the signal aborts. It needs no journal: doing one again stores the same letter.
  */
-export function refuseMisaddressed({ broker, subjects }: Host, lifetime: Lifetime): Promise<void> {
+export function refuseMisaddressed(broker: Broker, lifetime: Lifetime): Promise<void> {
+  const { subjects } = broker;
   const filter = subjects.of("cmd", ">");
   const reasonFor = (rest: string): Failure => {
     try {
@@ -21,7 +22,7 @@ export function refuseMisaddressed({ broker, subjects }: Host, lifetime: Lifetim
       return failureOf(error);
     }
   };
-  return keepTrying("read stray commands", lifetime, async () => {
+  return keepTrying("read misaddressed commands", lifetime, async () => {
     for await (const messages of broker.read(filter, 1, lifetime.signal)) {
       if (messages.length === 0) continue;
       await Promise.all(messages.map((message) => {

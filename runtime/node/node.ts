@@ -1,42 +1,85 @@
+import { Pauses } from "../actor/pauses.ts";
+import { Deadlines } from "../base/deadlines.ts";
+import { checkLimits, type Limits } from "../base/limits.ts";
+import { limitRate } from "../base/log.ts";
+import { randomName } from "../base/random.ts";
 import { atMost, keepRunning } from "../base/retrying.ts";
-import type { Partition } from "../partition/partition.ts";
+import type { Partition, PartitionOptions } from "../partition/partition.ts";
+import { ReadAhead } from "../partition/read_ahead.ts";
+import type { ServedTypes } from "../partition/served_types.ts";
+import { resize } from "../scheduling/executors.ts";
+import { Switches } from "../switches/switches.ts";
+import { InboxWriter } from "../wire/inbox_writer.ts";
+import { Lease } from "../wire/lease.ts";
 import type { World } from "../wire/world.ts";
 import { type FrontDoorNode, openFrontDoor } from "./front_door.ts";
-import { Host } from "./host.ts";
 import { eligible, type LeaseTable, quota } from "./lease_table.ts";
 import { Leases, type Whereabouts } from "./leases.ts";
 import { Ownership } from "./ownership.ts";
-import type { NodeSettings, Overrides } from "./settings.ts";
+import { prepareTypes } from "./prepare_types.ts";
+import { DEFAULT_POOL, NO_OVERRIDES, type NodeSettings, type Overrides } from "./settings.ts";
 
 /** How long turns that are under way may take to end when a partition is handed over. Later ones run again. */
 const GRACE_MS = 700;
+/** How often a line about one command may be logged. */
+const LINES_PER_SECOND = 10;
 
 /** One member of a namespace: it holds leases on its share of the partitions, and runs them. */
 export class Node implements FrontDoorNode {
-  readonly host: Host;
+  /** New for each start. */
+  readonly id: string;
+  readonly world: World;
+  readonly limits: Limits;
+  readonly types: ServedTypes;
+  readonly switches: Switches;
+  readonly pauses: Pauses = new Pauses();
+  readonly readAhead: ReadAhead;
+  readonly inbox: InboxWriter;
+  readonly lease: Lease;
   readonly leases: Leases;
   /** Aborts once the node has stopped. */
   readonly signal: AbortSignal;
   /** Resolves once the node has stopped: with the reason, if it did so because it could not go on. */
   readonly stopped: Promise<unknown>;
-  readonly #life: AbortController;
+  readonly #life = new AbortController();
+  readonly #settings: NodeSettings;
+  readonly #partitionOptions: PartitionOptions;
   readonly #ownerships = new Map<number, Ownership>();
   readonly #joined = Promise.withResolvers<void>();
   readonly #ended = Promise.withResolvers<unknown>();
   #standingBy = false;
+  /** How many times it has opened a partition. */
+  #openings = 0;
 
-  private constructor(host: Host, where: Whereabouts, life: AbortController) {
-    this.host = host;
-    this.#life = life;
-    this.signal = life.signal;
+  private constructor(world: World, where: Whereabouts, settings: NodeSettings, types: ServedTypes) {
+    const { clock, log, random } = world;
+    const { signal } = this.#life;
+    this.world = world;
+    this.types = types;
+    this.signal = signal;
     this.stopped = this.#ended.promise;
-    this.leases = new Leases(host, where, life.signal);
+    this.#settings = settings;
+    const id = this.id = randomName(random);
+    const limits = this.limits = checkLimits(settings.limits);
+    const lease = this.lease = new Lease(clock);
+    const switches = this.switches = new Switches(clock, log);
+    const readAhead = this.readAhead = new ReadAhead(limits, clock, log);
+    const inbox = this.inbox = new InboxWriter(world, id, signal);
+    const deadlines = new Deadlines(clock);
+    signal.addEventListener("abort", () => deadlines.close());
+    const { pauses } = this;
+    const limitedLog = limitRate(log, clock, LINES_PER_SECOND);
+    this.#partitionOptions = { world, limits, lease, types, switches, pauses, deadlines, readAhead, inbox, limitedLog };
+    this.override(NO_OVERRIDES);
+    this.leases = new Leases(
+      { world, id, where, types: [...types.all.keys()], lease, leaseMs: limits.leaseMs },
+      signal,
+    );
   }
 
   /** A node that has not joined yet, so that an operator's overrides can be applied before any command runs. */
   static async prepare(world: World, where: Whereabouts, settings: NodeSettings): Promise<Node> {
-    const life = new AbortController();
-    return new Node(await Host.prepare(world, settings, life.signal), where, life);
+    return new Node(world, where, settings, await prepareTypes(settings, world.clock));
   }
 
   get partitions(): ReadonlyMap<number, Partition> {
@@ -45,11 +88,11 @@ export class Node implements FrontDoorNode {
 
   /** Whether it is in touch with NATS, and has recovered every partition that it owns. */
   get ready(): boolean {
-    return this.host.leased && !this.leases.leaving && this.partitions.size === this.#ownerships.size;
+    return this.lease.held && !this.leases.leaving && this.partitions.size === this.#ownerships.size;
   }
 
   owns(partition: number): boolean {
-    return this.#ownerships.has(partition) && this.host.leased;
+    return this.#ownerships.has(partition) && this.lease.held;
   }
 
   opened(partition: number): Promise<Partition | undefined> {
@@ -58,7 +101,7 @@ export class Node implements FrontDoorNode {
 
   /** Joins the namespace. Resolves once the partitions that were free are running. */
   async start(): Promise<void> {
-    const { clock, log } = this.host;
+    const { clock, log } = this.world;
     this.signal.addEventListener("abort", openFrontDoor(this));
     keepRunning("renew the lease", { clock, log, signal: this.signal }, () => this.#renewLeases()).catch(this.halt);
     const running = this.#joined.promise.then(() =>
@@ -70,36 +113,44 @@ export class Node implements FrontDoorNode {
     if (this.signal.aborted) throw await this.stopped ?? new Error("the node was stopped while it started");
   }
 
-  /** Lays an operator's changes over the node's own settings. */
-  override(overrides: Overrides): void {
-    this.host.override(overrides);
-    for (const partition of this.partitions.values()) partition.actors.reviewPauses();
+  /** Lays an operator's changes over the node's own settings, in place of any earlier ones. */
+  override({ pools, switches, paused }: Overrides): void {
+    const own = this.#settings;
+    for (const [name, pool] of this.types.pools) {
+      pool.configure(resize(resize(DEFAULT_POOL, own.pools?.[name] ?? {}), pools[name] ?? {}));
+    }
+    this.switches.configure([own.switches ?? {}, switches], paused.switches);
+    this.pauses.replace(paused.types, paused.keys);
+    for (const partition of this.partitions.values()) partition.reviewPauses();
   }
 
   /** Commits, hands its partitions over and leaves. If NATS is out of reach it gives up on that, and loses nothing. */
   async stop(): Promise<void> {
-    if (!this.leases.leaving && this.host.leased) {
+    if (!this.leases.leaving && this.lease.held) {
       this.leases.leaving = true;
       this.leases.nudge();
-      await atMost(this.host.clock, 5_000, this.stopped);
+      await atMost(this.world.clock, 5_000, this.stopped);
     }
     this.halt();
   }
 
   /** Stops at once, as a crash would. */
   readonly halt = (reason?: unknown): void => {
-    this.host.leasedUntil = 0;
+    this.lease.until = 0;
     for (const ownership of this.#ownerships.values()) ownership.drop();
     this.#life.abort();
     this.#ended.resolve(reason);
   };
 
   async #renewLeases(): Promise<void> {
-    const { leases, host } = this;
+    const { leases, id } = this;
     while (!this.signal.aborted) {
       await leases.renew((table) => this.#follow(table));
       this.#joined.resolve();
-      if (!leases.table.members.some((member) => member.id === host.id)) return host.entered().then(() => this.halt());
+      if (!leases.table.members.some((member) => member.id === id)) {
+        await this.inbox.settled();
+        return this.halt();
+      }
       await leases.pause();
     }
   }
@@ -107,21 +158,22 @@ export class Node implements FrontDoorNode {
   /** Makes what runs here match the table. */
   #follow(table: LeaseTable): void {
     this.signal.throwIfAborted();
-    const { host, leases: { owned } } = this;
+    const { id, leases: { owned } } = this;
+    this.types.known = Object.keys(table.types);
     for (const [index, ownership] of this.#ownerships) {
       if (!owned.includes(index) && this.#ownerships.delete(index)) ownership.drop();
     }
     for (const index of owned) if (!this.#ownerships.has(index)) this.#take(index);
     const staying = [...this.#ownerships.values()].filter((ownership) => !ownership.leaving);
-    for (const ownership of staying.slice(quota(table, host.id))) ownership.handOver(GRACE_MS).catch(this.halt);
+    for (const ownership of staying.slice(quota(table, id))) ownership.handOver(GRACE_MS).catch(this.halt);
     const sharers = eligible(table.members);
-    const rank = sharers.findIndex((member) => member.id === host.id);
-    if (rank >= 0) host.switches.share(rank, Math.min(sharers.length, table.owners.length));
+    const rank = sharers.findIndex((member) => member.id === id);
+    if (rank >= 0) this.switches.share(rank, Math.min(sharers.length, table.owners.length));
     this.#explainStandingBy(rank < 0 && !this.leases.leaving, sharers[0]?.types ?? []);
   }
 
   #take(index: number): void {
-    const ownership = new Ownership(this.host, index);
+    const ownership = new Ownership(this.#partitionOptions, index, () => `${this.id}-${++this.#openings}`);
     this.#ownerships.set(index, ownership);
     ownership.ended.then(() => {
       if (this.#ownerships.get(index) !== ownership) return;
@@ -131,13 +183,13 @@ export class Node implements FrontDoorNode {
   }
 
   #explainStandingBy(standingBy: boolean, wanted: readonly string[]): void {
-    const { log, types, knownTypes } = this.host;
+    const { world: { log }, types: { all: types, known: knownTypes } } = this;
     const lacking = (list: readonly string[]): string => list.filter((type) => !types.has(type)).join(", ");
     if (standingBy && !this.#standingBy) {
       log("warn", "this node takes no partitions: it lacks actor types that its peers serve", {
         types: lacking(wanted),
       });
-    } else if (!standingBy && (this.#standingBy || this.host.leasedUntil === 0) && lacking(knownTypes) !== "") {
+    } else if (!standingBy && (this.#standingBy || this.lease.until === 0) && lacking(knownTypes) !== "") {
       log("warn", "this node lacks actor types that were served here; their commands wait", {
         types: lacking(knownTypes),
       });

@@ -1,8 +1,7 @@
 import { sleep } from "../base/clock.ts";
 import { keepRunning } from "../base/retrying.ts";
 import { Fenced } from "../journal/journal_log.ts";
-import { Partition } from "../partition/partition.ts";
-import type { Host } from "./host.ts";
+import { Partition, type PartitionOptions } from "../partition/partition.ts";
 import { refuseMisaddressed } from "./misaddressed.ts";
 
 /** Keeps one partition running for as long as the node holds its lease, and recovers it again if it fails. */
@@ -11,16 +10,20 @@ export class Ownership {
   partition: Partition | undefined;
   /** Resolves when the ownership is over. Rejects if the partition cannot be kept running. */
   readonly ended: Promise<void>;
-  readonly #host: Host;
+  readonly #options: PartitionOptions;
+  readonly #newOwnerName: () => string;
   readonly #index: number;
   readonly #over = new AbortController();
   #opened = Promise.withResolvers<Partition | undefined>();
   #leaving = false;
 
-  constructor(host: Host, index: number) {
-    this.#host = host;
+  /** `newOwnerName` gives a name that no other call, on any node, gives. */
+  constructor(options: PartitionOptions, index: number, newOwnerName: () => string) {
+    const { clock, log } = options.world;
+    this.#options = options;
+    this.#newOwnerName = newOwnerName;
     this.#index = index;
-    const lifetime = { clock: host.clock, log: host.log, signal: this.#over.signal };
+    const lifetime = { clock, log, signal: this.#over.signal };
     this.ended = keepRunning(`run partition ${index}`, lifetime, () => this.#run())
       .finally(() => this.#opened.resolve(undefined));
   }
@@ -49,21 +52,21 @@ export class Ownership {
   }
 
   async #run(): Promise<void> {
-    const { clock, log } = this.#host;
+    const { world: { broker, clock, log }, lease, limits } = this.#options;
     const { signal } = this.#over;
     // The renewal that made this ownership sets the lease a moment afterwards.
     await Promise.resolve();
     // A node that wakes from a freeze must learn whether it still has the lease before it fences anyone.
-    while (!this.#host.leased && !signal.aborted) await sleep(clock, 20, signal);
+    while (!lease.held && !signal.aborted) await sleep(clock, 20, signal);
     if (signal.aborted || this.#leaving) return;
     const life = new AbortController();
     const end = (): void => life.abort();
     signal.addEventListener("abort", end);
     try {
-      this.partition = await Partition.open(this.#host, this.#index, life);
+      this.partition = await Partition.open(this.#options, this.#index, this.#newOwnerName(), life);
       this.#opened.resolve(this.partition);
       if (this.#index === 0) {
-        refuseMisaddressed(this.#host, { clock, log, signal: life.signal }).catch(this.partition.stop);
+        refuseMisaddressed(broker, { clock, log, signal: life.signal }).catch(this.partition.stop);
       }
       const reason = await this.partition.stopped;
       if (!this.#leaving) throw reason;
@@ -72,7 +75,7 @@ export class Ownership {
       log("warn", "another node has taken a partition; work that was not committed is dropped", {
         partition: this.#index,
       });
-      await sleep(clock, this.#host.limits.leaseMs / 3, signal);
+      await sleep(clock, limits.leaseMs / 3, signal);
     } finally {
       if (this.partition !== undefined) this.#opened = Promise.withResolvers();
       this.partition = undefined;

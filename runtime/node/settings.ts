@@ -1,5 +1,6 @@
-import type { Actor, Interceptor } from "../actor/definition.ts";
+import type { Interceptor } from "../actor/definition.ts";
 import type { RetryOptions } from "../actor/retry.ts";
+import type { Actor } from "../actor/signatures.ts";
 import type { Duration } from "../base/duration.ts";
 import type { Limits } from "../base/limits.ts";
 import type { PoolSizes } from "../scheduling/supervisor.ts";

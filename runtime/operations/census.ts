@@ -1,6 +1,6 @@
 import type { SwitchMeter } from "../base/meter.ts";
 import type { Node } from "../node/node.ts";
-import type { Population } from "../partition/actors.ts";
+import type { ActorGroup } from "../partition/active_actor.ts";
 import type { Switch, SwitchStats } from "../switches/switch.ts";
 import type { Switches } from "../switches/switches.ts";
 
@@ -34,12 +34,12 @@ const SAMPLE = 512;
 /** Counts the actors of a type in the partitions that are running on a node. */
 export function countActors(node: Node, type: string): TypeCensus {
   const census = { dormant: 0, awake: 0, paused: 0, oldestMs: 0 };
-  const now = node.host.clock.now();
+  const now = node.world.clock.now();
   for (const { actors } of node.partitions.values()) {
-    const population = actors.populations.get(type)!;
-    const { stored, paused, oldest } = sample(population, actors.paused);
-    census.dormant += Math.max(0, population.states.committed.size - stored);
-    census.awake += population.active.size;
+    const group = actors.groups.get(type)!;
+    const { stored, paused, oldest } = sample(group, actors.paused);
+    census.dormant += Math.max(0, group.states.committed.size - stored);
+    census.awake += group.active.size;
     census.paused += paused;
     census.oldestMs = Math.max(census.oldestMs, now - oldest);
   }
@@ -73,7 +73,7 @@ function together(sum: SwitchCensus, one: SwitchCensus): SwitchCensus {
 }
 
 function sample(
-  { active, states }: Population,
+  { active, states }: ActorGroup,
   pausedActors: ReadonlySet<object>,
 ): { stored: number; paused: number; oldest: number } {
   let [seen, stored, paused, oldest] = [0, 0, 0, Infinity];

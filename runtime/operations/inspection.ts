@@ -1,11 +1,10 @@
 import type { Command } from "../actor/command.ts";
-import type { OpenRequest } from "../actor/turn.ts";
-import { CommandError, messageOf } from "../base/errors.ts";
+import type { OpenStep } from "../actor/step.ts";
+import { messageOf } from "../base/errors.ts";
 import { shorten } from "../base/text.ts";
 import type { Node } from "../node/node.ts";
-import type { ActiveActor } from "../partition/active_actor.ts";
-import type { Population } from "../partition/actors.ts";
-import { DORMANT, PARKED, type PhaseName, phaseName } from "../scheduling/lifecycle.ts";
+import type { ActiveActor, ActorGroup } from "../partition/active_actor.ts";
+import { DORMANT, PARKED, type PhaseName, phaseName, RESUMING } from "../scheduling/lifecycle.ts";
 import { PRIORITY_NAMES, type PriorityName } from "../scheduling/priority.ts";
 import { partitionOf } from "../wire/keys.ts";
 
@@ -68,27 +67,26 @@ const STATE_LENGTH = 200_000;
 
 /** Looks at an actor, if this node runs its partition. */
 export async function inspectHere(node: Node, type: string, key: string): Promise<Inspection | undefined> {
-  const { host } = node;
-  const partition = partitionOf(type, key, host.broker.partitions);
+  const { world, lease, types, pauses, readAhead } = node;
+  const partition = partitionOf(type, key, world.broker.partitions);
   const opened = await node.opened(partition);
-  if (opened === undefined || !host.leased) return undefined;
-  const population = opened.actors.populations.get(type);
-  if (population === undefined) throw new CommandError(host.lacks(type).code, host.lacks(type).message);
-  await population.type.checkKey(key);
-  const actor = population.active.get(key);
+  if (opened === undefined || !lease.held) return undefined;
+  await types.require(type).type.checkKey(key);
+  const group = opened.actors.groups.get(type)!;
+  const actor = group.active.get(key);
   const size = actor?.size ?? 0;
-  const timers = opened.parts.timers.of(type, key).toSorted((a, b) => a[1] - b[1]);
+  const timers = opened.timers.of(type, key).toSorted((a, b) => a[1] - b[1]);
   return {
     v: 1,
     type,
     key,
     partition,
-    node: host.id,
-    at: host.clock.now(),
+    node: node.id,
+    at: world.clock.now(),
     phase: phaseName(actor?.phase ?? DORMANT),
-    paused: host.pauses.covers(type, key),
-    ...stateOf(population, key),
-    wait: size === 0 ? null : waitOf(actor!),
+    paused: pauses.covers(type, key),
+    ...stateOf(group, key),
+    wait: size === 0 ? null : waitOf(actor!, node),
     mailbox: {
       size,
       first: Array.from({ length: Math.min(size, LISTED) }, (_, at) => view(actor!.at(at)!, partition)),
@@ -99,39 +97,42 @@ export async function inspectHere(node: Node, type: string, key: string): Promis
         { name: typeof name === "string" ? name : null, command, at, cron: more?.cron }
       )),
     },
-    intakeFull: host.readAhead.full,
+    intakeFull: readAhead.full,
   };
 }
 
 /** What an actor with a command in its mailbox is waiting for. */
-export function waitOf(actor: ActiveActor): Wait {
-  const { turn, setback, type, key, node } = actor;
+export function waitOf(actor: ActiveActor, node: Node): Wait {
+  const { turn, retry, setting: { type }, key } = actor;
   const since = turn?.startedAt ?? actor.peek()!.storedAt;
   const wait = (what: Wait["for"], why: string): Wait => ({ for: what, why, since });
-  const [request] = turn?.requests ?? [];
-  if (request !== undefined) return wait(...waitOfRequest(request, actor));
+  const [request] = turn?.openSteps ?? [];
+  if (request !== undefined) return wait(...waitOfRequest(request, node));
   if (turn === undefined && node.pauses.covers(type.name, key)) return wait("operator", "paused by an operator");
-  if (phaseName(actor.phase) === "ready" || actor.onExecutor !== undefined) {
+  if (phaseName(actor.phase) === "ready" || actor.phase === RESUMING) {
     return wait("executor", `waiting for an executor of the pool ${type.definition.pool ?? "default"}`);
   }
   if (turn !== undefined || actor.phase !== PARKED) return wait("handler", "its handler is running");
-  if (setback === undefined) return wait("commit", "waiting for the journal or the outbox to catch up");
-  const { attempts, error } = setback;
+  if (retry === undefined) return wait("commit", "waiting for the journal or the outbox to catch up");
+  const { attempts, error } = retry;
   return wait("retry", `waiting to retry: attempt ${attempts} failed with: ${shorten(error.message, 300)}`);
 }
 
-function waitOfRequest({ stage, question: { subject } }: OpenRequest, actor: ActiveActor): [Wait["for"], string] {
+function waitOfRequest({ stage, step: { subject } }: OpenStep, node: Node): [Wait["for"], string] {
   if (stage === "paused") return ["operator", `paused by an operator, before its request to ${subject}`];
   if (stage === "held") return ["commit", `waiting for a commit before its request to ${subject}`];
   if (stage === "sent") return ["answer", `waiting for ${subject} to answer`];
-  const { paused, breaker } = actor.node.switches.all.get(subject)?.stats ?? { breaker: "closed" };
+  const { paused, breaker } = node.switches.all.get(subject)?.stats ?? { breaker: "closed" };
   if (paused) return ["operator", `waiting for ${subject}, which an operator has paused`];
   if (breaker !== "closed") return ["switch", `waiting for ${subject}, which is down`];
   if (stage === "queued") return ["switch", `queued for ${subject}, which is at its limit`];
   return ["retry", `waiting to ask ${subject} again`];
 }
 
-function stateOf({ states, type }: Population, key: string): Pick<Inspection, "stored" | "state" | "stateProblem"> {
+function stateOf(
+  { states, setting: { type } }: ActorGroup,
+  key: string,
+): Pick<Inspection, "stored" | "state" | "stateProblem"> {
   const text = states.committed.get(key);
   const stored = text !== undefined;
   if (stored && text.length > STATE_LENGTH) {

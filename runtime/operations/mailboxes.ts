@@ -31,10 +31,11 @@ export async function readMailboxes(world: World, limit: number): Promise<Mailbo
 
 /** The same for one node. It looks at every mailbox, and lets other work go on between partitions. */
 export async function mailboxesHere(node: Node, limit: number): Promise<Mailboxes & { node: string }> {
-  const { clock, id } = node.host;
+  const { world: { clock }, id } = node;
+  const view = (actor: ActiveActor): MailboxView => viewOf(actor, node);
   const found: Omit<Mailboxes, "at">[] = [];
   for (const { actors } of node.partitions.values()) {
-    for (const { active } of actors.populations.values()) {
+    for (const { active } of actors.groups.values()) {
       found.push({
         deepest: highest(active.values(), limit, (actor) => actor.size).map(view),
         oldest: highest(active.values(), limit, (actor) => -actor.peek()!.position).map(view),
@@ -67,8 +68,8 @@ function highest(actors: Iterable<ActiveActor>, limit: number, score: (actor: Ac
   return best;
 }
 
-function view(actor: ActiveActor): MailboxView {
+function viewOf(actor: ActiveActor, node: Node): MailboxView {
   const { name, storedAt } = actor.peek()!;
-  const { type, key, size } = actor;
-  return { type: type.name, key, size, command: shorten(name, 80), storedAt, wait: waitOf(actor) };
+  const { setting: { type }, key, size } = actor;
+  return { type: type.name, key, size, command: shorten(name, 80), storedAt, wait: waitOf(actor, node) };
 }

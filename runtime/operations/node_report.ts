@@ -39,7 +39,7 @@ export interface NodeReport {
 
 /** A node at this moment. */
 export function reportOn(node: Node, recent: Recent): NodeReport {
-  const { id, types, pools, switches, readAhead } = node.host;
+  const { id, types: { all: types, pools }, switches, readAhead } = node;
   return {
     v: 1,
     node: id,

@@ -1,6 +1,6 @@
 import { sleep } from "../base/clock.ts";
 import { BUCKETS_MS, type Histogram, type SwitchMeter, type TypeMeter } from "../base/meter.ts";
-import type { Host } from "../node/host.ts";
+import type { Node } from "../node/node.ts";
 
 /** What one type's commands did in the last few seconds. Lists are counts for each bucket of `BUCKETS_MS`. */
 export interface RecentCommands {
@@ -28,21 +28,21 @@ const WINDOW_SECONDS = 5;
 /** Copies a node's meters every second, so that one look gives rates and latencies of now and not since its start. */
 export class Recent {
   readonly startedAt: number;
-  readonly #host: Host;
+  readonly #node: Node;
   readonly #samples: Sample[];
 
-  constructor(host: Host) {
-    this.#host = host;
-    this.startedAt = host.clock.now();
+  constructor(node: Node) {
+    this.#node = node;
+    this.startedAt = node.world.clock.now();
     this.#samples = [{ at: this.startedAt, meters: new Map() }];
   }
 
   /** Samples until the signal aborts. */
   async follow(signal: AbortSignal): Promise<void> {
-    const { clock, types, switches } = this.#host;
+    const { world: { clock }, types, switches } = this.#node;
     while (!signal.aborted) {
       await sleep(clock, 1_000, signal);
-      const meters = new Set([...types.values(), ...switches.all.values()].map(({ meter }) => meter));
+      const meters = new Set([...types.all.values(), ...switches.all.values()].map(({ meter }) => meter));
       const copies = new Map([...meters].map((meter) => [meter, structuredClone(meter)]));
       if (this.#samples.push({ at: clock.now(), meters: copies }) > WINDOW_SECONDS) this.#samples.shift();
     }
@@ -70,7 +70,7 @@ export class Recent {
   }
 
   #rate(count: number): number {
-    return count * 1_000 / Math.max(1_000, this.#host.clock.now() - this.#samples[0]!.at);
+    return count * 1_000 / Math.max(1_000, this.#node.world.clock.now() - this.#samples[0]!.at);
   }
 }
 

@@ -23,11 +23,11 @@ const LOOK_EVERY_MS = 1_000;
  * before the node starts, or a command that is paused could run.
  */
 export async function serveOperations(node: Node): Promise<void> {
-  const { host, signal } = node;
-  const { broker, subjects, clock, log } = host;
+  const { world, signal } = node;
+  const { broker, broker: { subjects }, clock, log } = world;
   const reload = overridesFollower(node);
   await keepTrying("read the overrides", { clock, log, signal }, reload);
-  const recent = new Recent(host);
+  const recent = new Recent(node);
   const queries: Record<NodeQuery, (input: unknown) => object | Promise<object | undefined>> = {
     report: () => reportOn(node, recent),
     // A node that cannot apply a change stays silent, and is reported as such.
@@ -42,7 +42,7 @@ export async function serveOperations(node: Node): Promise<void> {
     const name = subject.slice(subjects.of("ops", "").length);
     // Every node hears an operation, and one answers. A queue group could hand it to a frozen node.
     if (!name.startsWith("node.")) {
-      return node.owns(0) ? await operate(host, name, parseInput(toText(data))) : undefined;
+      return node.owns(0) ? await operate(world, name, parseInput(toText(data))) : undefined;
     }
     const query = name.slice("node.".length);
     if (!Object.hasOwn(queries, query)) throw new CommandError("unknown_command", `nodes know no ${quote(name)}`);
@@ -63,12 +63,12 @@ function overridesFollower(node: Node): () => Promise<void> {
   // One read at a time, so that a slow one cannot lay older overrides over newer ones.
   let reading: Promise<unknown> = Promise.resolve();
   const read = async (): Promise<void> => {
-    const { overrides, revision } = await loadOverrides(node.host);
+    const { overrides, revision } = await loadOverrides(node.world);
     if (revision === applied) return;
     node.override(overrides);
     applied = revision;
     const { pools, switches, paused } = overrides;
-    node.host.log("info", "an operator's pauses and limits now apply", {
+    node.world.log("info", "an operator's pauses and limits now apply", {
       paused: [...paused.types, ...paused.switches].join(",") || undefined,
       pausedKeys: paused.keys.length,
       limits: JSON.stringify({ pools, switches }),
@@ -77,7 +77,7 @@ function overridesFollower(node: Node): () => Promise<void> {
   return () => reading = reading.then(read, read);
 }
 
-async function keepLooking({ host: { clock, log }, signal }: Node, reload: () => Promise<void>): Promise<void> {
+async function keepLooking({ world: { clock, log }, signal }: Node, reload: () => Promise<void>): Promise<void> {
   let lastCause = "";
   while (await sleep(clock, LOOK_EVERY_MS, signal), !signal.aborted) {
     await reload().catch((error) => {

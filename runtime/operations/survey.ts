@@ -43,7 +43,10 @@ export async function askOwner<Answer>(world: World, query: NodeQuery, details: 
   let found: Answer | undefined;
   const { table } = await loadLeases(world);
   if (table.members.length > 0) {
-    await askNodes<Answer>(world, query, details, OWNER_PATIENCE_MS, (answer) => (found = answer, true));
+    await askNodes<Answer>(world, query, details, OWNER_PATIENCE_MS, (answer) => {
+      found = answer;
+      return true;
+    });
   }
   if (found === undefined) throw new CommandError("unavailable", "no node answered: is one running?");
   return found;
@@ -65,7 +68,8 @@ async function askNodes<Answer>(
       try {
         return hear(valueOf(message) as Answer);
       } catch (error) {
-        return refusal = error, true;
+        refusal = error;
+        return true;
       }
     },
   });

@@ -1,68 +1,81 @@
-import type { ActorType } from "../actor/actor_type.ts";
 import type { Command } from "../actor/command.ts";
-import { backOffMs } from "../actor/retry.ts";
-import { afterFiring, type Timer } from "../actor/timer.ts";
-import { type OpenRequest, type Question, type Stage, Turn } from "../actor/turn.ts";
-import type { Changes } from "../actor/turn_context.ts";
-import { NO_CHANGES, type TurnResult } from "../actor/turn_result.ts";
+import type { OpenStep, Step } from "../actor/step.ts";
+import type { TimerDraft } from "../actor/timer_draft.ts";
+import { Turn, type TurnOwner } from "../actor/turn.ts";
+import type { TurnResult } from "../actor/turn_result.ts";
 import type { Failure } from "../base/errors.ts";
-import { EFFECTS_PER_TURN } from "../base/limits.ts";
-import type { Host } from "../node/host.ts";
-import { RUNNING } from "../scheduling/lifecycle.ts";
+import type { TypeMeter } from "../base/meter.ts";
+import type { PackedMap } from "../journal/packed_map.ts";
+import type { Table } from "../journal/table.ts";
 import { Mailbox } from "../scheduling/mailbox.ts";
-import type { Population } from "./actors.ts";
-import { isSuperseded } from "./superseding.ts";
+import type { Supervisor } from "../scheduling/supervisor.ts";
+import type { CallbackLane } from "../steps/callback_lane.ts";
+import type { Endings } from "./endings.ts";
+import type { Outbox } from "./outbox.ts";
+import type { Retries, Retry } from "./retries.ts";
+import type { Timers } from "./timers.ts";
+import type { Triage } from "./triage.ts";
 
-const SUPERSEDED: Failure = { code: "superseded", message: "a newer command was waiting" };
+/** What the turns of a partition work with. */
+export interface TurnServices {
+  readonly triage: Triage;
+  readonly retries: Retries;
+  readonly steps: Pick<CallbackLane, "start">;
+  readonly timers: Pick<Timers, "draftFor" | "apply">;
+  readonly outbox: Pick<Outbox, "send">;
+  readonly endings: Pick<Endings, "end">;
+}
+
+/** The actors of one type in one partition. There may be a million active ones, so they share this. */
+export interface ActorGroup extends TurnServices {
+  readonly setting: TurnOwner["setting"];
+  readonly pool: Supervisor<ActiveActor>;
+  readonly meter: TypeMeter;
+  /** Each actor's state as text, which is all that a dormant one costs. */
+  readonly states: Table<string, PackedMap>;
+  readonly active: Map<string, ActiveActor>;
+  /** Whether the actor may not start a turn now. If so, it is woken when it may. */
+  holdsBack(actor: ActiveActor): boolean;
+}
 
 /**
  * An actor that is ready or in progress: its mailbox, and the loop that runs it one turn at a time. The command that
  * is running stays at the front until it ends. A dormant actor has no such object.
  */
-export class ActiveActor extends Mailbox<Command> implements Stage {
+export class ActiveActor extends Mailbox<Command> implements TurnOwner {
   readonly key: string;
   /** The turn that is under way, if it did not end at once. */
   turn: Turn | undefined = undefined;
-  /** The failed attempts at the first command, while it waits for the next. */
-  setback: { readonly attempts: number; readonly error: Failure; readonly cancel: () => void } | undefined = undefined;
-  readonly #population: Population;
-  /** The actor's timers without the one that has fired, while that one's command runs. */
-  #timers: readonly Timer[] | undefined = undefined;
+  retry: Retry | undefined = undefined;
+  readonly #group: ActorGroup;
 
-  constructor(population: Population, key: string) {
+  constructor(group: ActorGroup, key: string) {
     super();
-    this.#population = population;
+    this.#group = group;
     this.key = key;
   }
 
-  get node(): Host {
-    return this.#population.parts.host;
-  }
-
-  get type(): ActorType {
-    return this.#population.type;
-  }
-
-  get partition(): number {
-    return this.#population.parts.partition;
+  get setting(): TurnOwner["setting"] {
+    return this.#group.setting;
   }
 
   /** Adds a command. If it is more urgent than the rest, so now is whatever they are waiting for. */
   receive(command: Command): void {
     const before = this.priority;
-    this.#population.pool.add(this, command);
+    this.#group.pool.add(this, command);
     if (this.turn === undefined || command.priority >= before) return;
-    for (const request of this.turn.requests) request.promote(command.priority);
+    for (const step of this.turn.openSteps) step.promote(command.priority);
   }
 
   /** Called with an executor. Runs commands until one has to wait, or the pool takes the executor back. */
   run(): void {
-    while (this.#begin() && this.#population.pool.next(this));
+    let more = true;
+    while (more) more = this.#begin() && this.#group.pool.next(this);
   }
 
   /** Called by the pool once the mailbox is empty. */
-  sleep(): void {
-    this.#population.active.delete(this.key);
+  becomeDormant(): void {
+    this.#group.active.delete(this.key);
   }
 
   /** Queues for an executor, to go on with the first command. */
@@ -72,88 +85,61 @@ export class ActiveActor extends Mailbox<Command> implements Stage {
 
   /** Stops for good. Its commands are in the journal or the inbox, for the next owner. */
   evict(reason: Error): void {
-    this.#population.pool.evict(this);
-    this.setback?.cancel();
+    this.#group.pool.evict(this);
+    this.retry?.cancel();
     this.turn?.abandon(reason);
   }
 
   storedState(): string | undefined {
-    return this.#population.states.get(this.key);
+    return this.#group.states.get(this.key);
   }
 
-  storedTimers(): readonly Timer[] {
-    return this.#timers ?? this.#population.parts.timers.of(this.type.name, this.key);
+  draftTimers(command: Command): TimerDraft {
+    return this.#group.timers.draftFor(command);
   }
 
-  ask(question: Question): OpenRequest {
-    return this.#population.parts.lane.ask(question, this.priority, this.type.retry);
+  startStep(step: Step): OpenStep {
+    return this.#group.steps.start(step, this.priority, this.setting.type.retry);
   }
 
   park(): void {
-    if (this.phase === RUNNING) this.#population.pool.park(this);
+    this.#group.pool.park(this);
   }
 
   resume(wake: () => void): void {
-    this.#population.pool.resume(this, wake);
+    this.#group.pool.resume(this, wake);
   }
 
-  conclude(turn: Turn, verdict: TurnResult): void {
+  conclude(turn: Turn, result: TurnResult): void {
     this.turn = undefined;
-    if (this.#settle(turn, verdict) && this.#population.pool.next(this)) this.run();
+    if (this.#settle(turn, result) && this.#group.pool.next(this)) this.run();
   }
 
   /** Starts on the first command, and says whether it has ended already. */
   #begin(): boolean {
-    if (this.#population.holdsBack(this)) return this.park(), false;
-    const command = this.peek()!;
-    const now = this.node.clock.now();
-    if (this.setback === undefined) {
-      if (!command.plain && this.#divert(command, now)) return true;
-      if (isSuperseded(this.type, this)) {
-        this.#apply(command, NO_CHANGES);
-        this.#population.parts.endings.end(this.shift()!, SUPERSEDED);
-        return true;
-      }
-      this.#population.meter.waitingMs.observe(now - command.storedAt);
+    const { setting: { clock, type }, triage, meter } = this.#group;
+    if (this.#group.holdsBack(this)) {
+      this.park();
+      return false;
     }
-    const turn = new Turn(this, command, this.#batchFrom(command), (this.setback?.attempts ?? 0) + 1, now);
-    this.setback = undefined;
-    const verdict = turn.start();
-    if (verdict !== undefined) return this.#settle(turn, verdict);
+    const command = this.peek()!;
+    const now = clock.now();
+    if (this.retry === undefined) {
+      if (!command.plain && triage.endIfNotDue(this, now)) return true;
+      if (triage.endIfSuperseded(type, this)) return true;
+      meter.waitingMs.observe(now - command.storedAt);
+    }
+    const turn = new Turn(this, command, this.#batchFrom(command), (this.retry?.attempts ?? 0) + 1, now);
+    this.retry = undefined;
+    const result = turn.start();
+    if (result !== undefined) return this.#settle(turn, result);
     this.turn = turn;
     return false;
   }
 
-  /** Deals with a repeat, a command for later or a fired timer. Says whether that has ended it without a turn. */
-  #divert(command: Command, now: number): boolean {
-    const { ids, endings, unfinished } = this.#population.parts;
-    const { repeat, id, at, timer, priority, issuedAt, traceparent } = command.options;
-    if (repeat) return endings.acknowledge(this.shift()!, ids.outcomeOf(command.type, this.key, id!)), true;
-    const timers = this.storedTimers();
-    if (timer !== undefined) {
-      const fired = timers.find(([name, , generation]) => name === timer[0] && generation === timer[1]);
-      if (fired === undefined) return unfinished.end(this.shift()!), true;
-      this.#timers = afterFiring(timers, fired, command.position, now);
-      return false;
-    }
-    if (at! <= now) return false;
-    const { position, name, body } = command;
-    const { stateBytes } = this.node.limits;
-    if (
-      timers.length >= EFFECTS_PER_TURN || timers.reduce((sum, each) => sum + each[4].length, body.length) > stateBytes
-    ) {
-      const most = `${EFFECTS_PER_TURN} timers and commands for later, with ${stateBytes} bytes of input in all`;
-      return endings.end(this.shift()!, { code: "too_large", message: `an actor can have at most ${most}` }), true;
-    }
-    const later: Timer = [position, at!, position, name, body, { options: { priority, issuedAt, traceparent } }];
-    this.#apply(command, { timers: [...timers, later] });
-    endings.acknowledge(this.shift()!, "");
-    return true;
-  }
-
   /** For a batch handler, the run of commands with the same name at the front of the mailbox. */
   #batchFrom(first: Command): Command[] | undefined {
-    const most = this.type.batchOf(first.name);
+    const most = this.setting.type.batchOf(first.name);
     if (most === undefined) return undefined;
     const batch = [first];
     while (batch.length < Math.min(most, this.size)) {
@@ -164,27 +150,20 @@ export class ActiveActor extends Mailbox<Command> implements Stage {
     return batch;
   }
 
-  /** Acts on a verdict, and says whether the command has ended. */
+  /** Acts on the result of a turn, and says whether the command has ended. */
   #settle(turn: Turn, { outcomes, changes, retry, stale }: TurnResult): boolean {
-    const { meter, parts: { endings, host } } = this.#population;
+    const { setting: { type }, meter, retries, states, timers, outbox, endings } = this.#group;
     meter.handlerMs.observe(turn.busyMs);
     if (retry) {
       meter.retries++;
-      const cancel = host.clock.after(backOffMs(this.type.retry, turn.attempt, host.random), () => this.wake());
-      this.setback = { attempts: turn.attempt, error: outcomes[0] as Failure, cancel };
+      this.retry = retries.schedule(type.retry, turn.attempt, outcomes[0] as Failure, () => this.wake());
       this.park();
       return false;
     }
-    this.#apply(turn.command, changes);
+    if (changes.state !== undefined) states.set(this.key, changes.state);
+    timers.apply(turn.command, changes.timers);
+    if (changes.sends !== undefined) outbox.send(changes.sends);
     for (const outcome of outcomes) endings.end(this.shift()!, outcome, stale);
     return true;
-  }
-
-  #apply({ type, position }: Command, { state, timers = this.#timers, sends }: Changes): void {
-    const { states, parts } = this.#population;
-    if (state !== undefined) states.set(this.key, state);
-    if (timers !== undefined) parts.timers.write(type, this.key, timers, position);
-    if (sends !== undefined) { for (const send of sends) parts.outbox.send(send); }
-    this.#timers = undefined;
   }
 }

@@ -1,9 +1,30 @@
+import type { ActorType } from "../actor/actor_type.ts";
 import type { Command } from "../actor/command.ts";
+import type { Clock } from "../base/clock.ts";
 import type { Failure } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import type { TypeMeter } from "../base/meter.ts";
 import { shorten } from "../base/text.ts";
 import type { DeadLetter } from "../wire/dead_letter.ts";
 import { type Outcome, type Status, statusOfOutcome } from "../wire/replies.ts";
-import type { Parts } from "./parts.ts";
+import type { Subjects } from "../wire/subjects.ts";
+import type { Ids } from "./ids.ts";
+import type { Outbox } from "./outbox.ts";
+import type { Producers } from "./producers.ts";
+import type { Unfinished } from "./unfinished.ts";
+
+/** Everyone who hears of an ending. */
+export interface EndingsOptions {
+  readonly partition: number;
+  readonly subjects: Subjects;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly types: ReadonlyMap<string, { readonly type: ActorType; readonly meter: TypeMeter }>;
+  readonly unfinished: Pick<Unfinished, "end">;
+  readonly ids: Pick<Ids, "record">;
+  readonly producers: Pick<Producers, "edit">;
+  readonly outbox: Pick<Outbox, "parcel">;
+}
 
 /** The codes of a command that never reached its handler. */
 const REFUSALS: readonly Failure["code"][] = [
@@ -17,34 +38,44 @@ const REFUSALS: readonly Failure["code"][] = [
 
 /** Gives each command its one ending: the reply, the outcome, the dead letter and the counts, all in one commit. */
 export class Endings {
-  readonly #parts: Pick<Parts, "host" | "partition" | "unfinished" | "ids" | "producers" | "outbox">;
+  readonly #options: EndingsOptions;
 
-  constructor(parts: Pick<Parts, "host" | "partition" | "unfinished" | "ids" | "producers" | "outbox">) {
-    this.#parts = parts;
+  constructor(options: EndingsOptions) {
+    this.#options = options;
   }
 
   /** Ends a command that was accepted. `stale` marks one that its own handler superseded. */
   end(command: Command, outcome: Outcome, stale = false): void {
-    this.#parts.unfinished.end(command);
+    this.#options.unfinished.end(command);
     this.announce(command, outcome, stale);
   }
 
   /** Ends a command that did not run, with no outcome of its own: a repeat, or one that has become a timer. */
   acknowledge(command: Command, outcome: Outcome): void {
-    this.#parts.unfinished.end(command);
+    this.#options.unfinished.end(command);
     this.#tellSender(command, outcome, statusOfOutcome(outcome), false);
+  }
+
+  /** Ends a command that nobody waits for, such as that of a cancelled timer. */
+  discard(command: Command): void {
+    this.#options.unfinished.end(command);
+  }
+
+  /** Keeps a message that could not be read as a command. */
+  refuseUnreadable(letter: DeadLetter): void {
+    this.#options.outbox.parcel.letters.push(letter);
   }
 
   /** Tells everyone who should know how a command ended. */
   announce(command: Command, outcome: Outcome, stale = false): void {
-    const { host, outbox } = this.#parts;
+    const { types, subjects, outbox } = this.#options;
     const status = statusOfOutcome(outcome);
     this.#tellSender(command, outcome, status, stale);
-    const served = host.types.get(command.type);
+    const served = types.get(command.type);
     if (served !== undefined) served.meter[status]++;
     if (served?.type.definition.outcomes) {
       outbox.parcel.outcomes.push([
-        host.subjects.of("out", command.type, status),
+        subjects.of("out", command.type, status),
         this.#json(command, outcome, status),
       ]);
     }
@@ -55,9 +86,9 @@ export class Endings {
   }
 
   #tellSender(command: Command, outcome: Outcome, status: Status, stale: boolean): void {
-    const { host, ids, producers, outbox } = this.#parts;
+    const { clock, ids, producers, outbox } = this.#options;
     const { type, key, name, producer, serial, options: { id, repeat, reply, call, report } } = command;
-    if (id !== undefined && !repeat) ids.record(type, key, id, outcome, host.clock.now());
+    if (id !== undefined && !repeat) ids.record(type, key, id, outcome, clock.now());
     if (reply !== undefined) outbox.parcel.replies.push([reply, outcome]);
     if (producer === undefined) return;
     if (call) outbox.parcel.results.push([producer, [serial, outcome]]);
@@ -73,7 +104,7 @@ export class Endings {
   #json({ type, key, name, origin, options }: Command, outcome: Outcome, status: Status): string {
     const id = options.origin === undefined && options.id !== undefined
       ? options.id
-      : `${this.#parts.partition}-${origin}`;
+      : `${this.#options.partition}-${origin}`;
     const head = JSON.stringify({ type, key, command: shorten(name, 80), id, status }).slice(0, -1);
     return typeof outcome === "string"
       ? `${head},"result":${outcome || "null"}}`
@@ -81,12 +112,20 @@ export class Endings {
   }
 
   #letter(command: Command, error: Failure): DeadLetter {
-    const { host, partition } = this.#parts;
+    const { clock, log, partition } = this.#options;
     const { type, key, name, body, origin, issuedAt, producer, serial, options: { priority, traceparent } } = command;
     const id = `${partition}-${command.position}`;
-    host.logFailure({ id, type: shorten(type, 80), key, command: shorten(name, 80), code: error.code, traceparent });
+    // The error's text is left out, since it may quote the input.
+    log("warn", "a command failed and is now a dead letter", {
+      id,
+      type: shorten(type, 80),
+      key,
+      command: shorten(name, 80),
+      code: error.code,
+      traceparent,
+    });
     const sender = producer === undefined ? {} : { producer, serial };
-    const failedAt = host.clock.now();
+    const failedAt = clock.now();
     return {
       v: 1,
       id,

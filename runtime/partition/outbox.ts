@@ -21,8 +21,6 @@ interface Parcel {
   readonly reports: [producer: string, Report][];
 }
 
-/** Work pauses while parcels of this length are not delivered. */
-const BACKLOG_LENGTH = 64 * 1024 * 1024;
 const STORES_IN_FLIGHT = 256;
 /** In UTF-16 units. A row that is longer has a message to itself. */
 const MESSAGE_LENGTH = 256 * 1024;
@@ -32,6 +30,10 @@ const MESSAGE_LENGTH = 256 * 1024;
  * delivered. The next owner delivers again whatever is still there.
  */
 export class Outbox {
+  /** The length of the committed parcels that are not delivered yet. */
+  undeliveredLength = 0;
+  /** The same, for those whose outcomes, dead letters or reports are not stored yet. */
+  unstoredLength = 0;
   readonly #broker: Broker;
   readonly #journal: Journal;
   readonly #lifetime: Lifetime;
@@ -44,8 +46,6 @@ export class Outbox {
   #open: Parcel | undefined;
   #serial: number;
   #storing: Promise<unknown> = Promise.resolve();
-  #unstoredLength = 0;
-  #undeliveredLength = 0;
 
   constructor(
     broker: Broker,
@@ -62,24 +62,13 @@ export class Outbox {
     this.#counters = journal.table("counters");
     this.#serial = Number(this.#counters.get("serial") ?? 0);
     this.#producer = new Producer({ ...lifetime, broker, name: `partition-${partition}`, trusted: true });
-    journal.beforeCommit(() => this.#seal());
     for (const [number, text] of [...this.#table.committed].sort(([a], [b]) => a - b)) {
       this.#deliver(number, JSON.parse(text), text.length);
     }
   }
 
-  /** Whether turns should pause. */
-  get congested(): boolean {
-    return this.#undeliveredLength > BACKLOG_LENGTH;
-  }
-
-  /** Whether intake should pause too. Sends do not count: they may be waiting for intake to make room in the inbox. */
-  get blocked(): boolean {
-    return this.#unstoredLength > BACKLOG_LENGTH;
-  }
-
   get empty(): boolean {
-    return this.#open === undefined && this.#undeliveredLength === 0;
+    return this.#open === undefined && this.undeliveredLength === 0;
   }
 
   /** The parcel of the next commit, to put things in. */
@@ -88,8 +77,8 @@ export class Outbox {
     return this.#open ??= { sends: [], replies: [], results: [], letters: [], outcomes: [], reports: [] };
   }
 
-  send(send: Send): void {
-    this.parcel.sends.push([this.#nextSerial(), ...send]);
+  send(sends: readonly Send[]): void {
+    for (const send of sends) this.parcel.sends.push([this.#nextSerial(), ...send]);
   }
 
   isReportingTo(producer: string): boolean {
@@ -101,7 +90,8 @@ export class Outbox {
     return this.#serial = Math.max(this.#serial + 1, Math.floor(this.#lifetime.clock.now() * 1000));
   }
 
-  #seal(): void {
+  /** Closes the parcel and writes it. It is delivered after the commit. */
+  write(): void {
     const parcel = this.#open;
     if (parcel === undefined) return;
     this.#open = undefined;
@@ -120,9 +110,9 @@ export class Outbox {
     if (parcel.letters.length === 0) this.#answer(parcel);
     else work.add(atMost(this.#lifetime.clock, 1_000, this.#storing).then(() => this.#answer(parcel)));
     if (work.size === 0) return this.#table.set(number, null);
-    this.#undeliveredLength += length;
+    this.undeliveredLength += length;
     Promise.all(work).then(() => {
-      this.#undeliveredLength -= length;
+      this.undeliveredLength -= length;
       this.#table.set(number, null);
     }, this.#onFailure);
   }
@@ -145,7 +135,7 @@ export class Outbox {
       ...reports.map(([producer, message]) => append(broker.subjects.producer("report", producer), message)),
     ];
     const count = (change: 1 | -1): void => {
-      this.#unstoredLength += change * length;
+      this.unstoredLength += change * length;
       for (const [producer] of reports) {
         const parcels = (this.#reporting.get(producer) ?? 0) + change;
         if (parcels === 0) this.#reporting.delete(producer);

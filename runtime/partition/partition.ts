@@ -1,75 +1,159 @@
+import type { Pauses } from "../actor/pauses.ts";
 import { sleep } from "../base/clock.ts";
+import type { Deadlines } from "../base/deadlines.ts";
+import type { Limits } from "../base/limits.ts";
 import type { Log } from "../base/log.ts";
 import { atMost, type Lifetime } from "../base/retrying.ts";
 import { Journal } from "../journal/journal.ts";
 import { JournalLog } from "../journal/journal_log.ts";
-import type { Host } from "../node/host.ts";
 import { CallbackLane } from "../steps/callback_lane.ts";
-import { Actors } from "./actors.ts";
+import type { Switches } from "../switches/switches.ts";
+import type { InboxWriter } from "../wire/inbox_writer.ts";
+import type { Lease } from "../wire/lease.ts";
+import type { World } from "../wire/world.ts";
+import { Actors, holdsStates } from "./actors.ts";
 import { Endings } from "./endings.ts";
-import { keepTidy } from "./housekeeping.ts";
+import { FlowControl } from "./flow_control.ts";
+import { Housekeeping } from "./housekeeping.ts";
 import { Ids } from "./ids.ts";
 import { Intake } from "./intake.ts";
 import { Outbox } from "./outbox.ts";
-import type { Parts } from "./parts.ts";
 import { Producers } from "./producers.ts";
+import type { ReadAhead } from "./read_ahead.ts";
+import { Retries } from "./retries.ts";
+import type { ServedTypes } from "./served_types.ts";
 import { Timers } from "./timers.ts";
+import { Triage } from "./triage.ts";
 import { Unfinished } from "./unfinished.ts";
+
+/** What a node gives each of its partitions. Only this file sees all of it: each part is handed what it uses. */
+export interface PartitionOptions {
+  readonly world: World;
+  readonly limits: Limits;
+  readonly lease: Lease;
+  readonly types: ServedTypes;
+  readonly switches: Switches;
+  readonly pauses: Pauses;
+  readonly deadlines: Deadlines;
+  readonly readAhead: ReadAhead;
+  readonly inbox: InboxWriter;
+  /** The node's log, for lines that commands can bring on in any number. It drops those beyond a rate. */
+  readonly limitedLog: Log;
+}
 
 const MOVING = "the actor is moving to another node, or its node is stopping";
 
-/** One spell of owning a partition, from its recovery until it is handed over, fenced or dropped. */
+/**
+ * One spell of owning a partition, from its recovery until it is handed over, fenced or dropped. It builds the
+ * partition's parts and joins them.
+ */
 export class Partition {
-  readonly parts: Parts;
+  readonly journal: Journal;
+  readonly producers: Producers;
+  readonly outbox: Outbox;
+  readonly timers: Timers;
+  readonly lane: CallbackLane;
   readonly actors: Actors;
   /** Resolves with the reason once it has stopped. Nothing more is committed or sent after that. */
   readonly stopped: Promise<unknown>;
   readonly #life: AbortController;
   readonly #reading = new AbortController();
   readonly #lifetime: Lifetime;
+  readonly #unfinished: Unfinished;
+  readonly #ids: Ids;
   readonly #intake: Intake;
+  readonly #housekeeping: Housekeeping;
 
-  private constructor(host: Host, partition: number, journal: Journal, life: AbortController, lifetime: Lifetime) {
-    const { broker, limits } = host;
+  private constructor(
+    options: PartitionOptions,
+    partition: number,
+    journal: Journal,
+    life: AbortController,
+    lifetime: Lifetime,
+  ) {
+    const { world, limits, lease, types, switches, pauses, deadlines, readAhead, inbox, limitedLog } = options;
+    const { broker, broker: { subjects }, clock, random, log } = world;
+    const reading = { clock, signal: this.#reading.signal };
+    this.journal = journal;
     this.#life = life;
     this.#lifetime = lifetime;
-    const base = {
-      host,
+    this.#housekeeping = new Housekeeping(lease, random, limits.idMs / 24);
+    const { nudge } = this.#housekeeping;
+    const unfinished = this.#unfinished = new Unfinished(journal, readAhead);
+    const ids = this.#ids = new Ids(journal, limits, broker.partitions);
+    const producers = this.producers = new Producers(journal);
+    const outbox = this.outbox = new Outbox(broker, partition, journal, lifetime, this.stop);
+    const timers = this.timers = new Timers([...types.all.keys()], journal, inbox, limits.stateBytes, reading);
+    const flow = new FlowControl(journal, outbox, readAhead, reading);
+    const endings = new Endings({
       partition,
+      subjects,
+      clock,
+      log: limitedLog,
+      types: types.all,
+      unfinished,
+      ids,
+      producers,
+      outbox,
+    });
+    const requests = { partition, broker, clock, random, lease, switches, pauses, deadlines };
+    const steps = this.lane = new CallbackLane(requests, journal, unfinished, nudge);
+    const triage = new Triage(ids, timers, endings);
+    this.actors = new Actors({
+      types,
       journal,
-      unfinished: new Unfinished(journal, host.readAhead),
-      ids: new Ids(journal, limits, broker.partitions),
-      producers: new Producers(journal),
-      outbox: new Outbox(broker, partition, journal, lifetime, this.stop),
-      timers: new Timers(host, journal, this.#reading.signal),
-    };
-    this.parts = {
-      ...base,
-      endings: new Endings(base),
-      lane: new CallbackLane(host, partition, journal, base.unfinished),
-    };
-    this.actors = new Actors(this.parts);
-    this.#intake = new Intake(this.parts, (command) => this.actors.accept(command));
+      pauses,
+      flow,
+      setting: { partition, clock, log, limits, subjects, deadlines },
+      services: { triage, retries: new Retries(clock, random), steps, timers, outbox, endings },
+    });
+    this.#intake = new Intake({
+      partition,
+      broker,
+      clock,
+      journal,
+      flow,
+      ids,
+      producers,
+      endings,
+      accept: (command) => {
+        unfinished.add(command);
+        this.actors.accept(command);
+      },
+      onRead: nudge,
+    });
+    journal.beforeCommit = () => this.#writeRows();
     this.stopped = new Promise((resolve) => {
       life.signal.addEventListener("abort", () => {
         this.#reading.abort();
         this.actors.close(new Error(MOVING));
-        base.unfinished.close();
+        unfinished.close();
         resolve(life.signal.reason);
       });
     });
   }
 
-  /** Recovers a partition and starts it. It stops when `life` is aborted, which it does itself if it fails. */
-  static async open(host: Host, partition: number, life: AbortController): Promise<Partition> {
-    const { broker, clock, limits } = host;
-    const log: Log = (level, message, fields) => host.log(level, message, { partition, ...fields });
+  /**
+   * Recovers a partition and starts it. `owner` names this spell, and no other. It stops when `life` is aborted, which
+   * it does itself if it fails.
+   */
+  static async open(
+    options: PartitionOptions,
+    partition: number,
+    owner: string,
+    life: AbortController,
+  ): Promise<Partition> {
+    const { world: { broker, clock, log: nodeLog }, limits } = options;
+    const log: Log = (level, message, fields) => nodeLog(level, message, { partition, ...fields });
     const lifetime = { clock, log, signal: life.signal };
-    const journalLog = new JournalLog(broker, partition, host.uniqueName(), lifetime);
-    const journal = new Journal(journalLog, lifetime, limits.journalSlackBytes, (error) => life.abort(error));
+    const journal = new Journal(new JournalLog(broker, partition, owner, lifetime), lifetime, {
+      slackLength: limits.journalSlackBytes,
+      isPacked: holdsStates,
+      onFailure: (error) => life.abort(error),
+    });
     await journal.takeOver();
     life.signal.throwIfAborted();
-    const opened = new Partition(host, partition, journal, life, lifetime);
+    const opened = new Partition(options, partition, journal, life, lifetime);
     await opened.#start();
     return opened;
   }
@@ -77,11 +161,17 @@ export class Partition {
   /** Stops at once. Whatever is not committed will be done again by the next owner. */
   readonly stop = (reason?: unknown): void => this.#life.abort(reason);
 
+  /** Holds the unsent requests of actors that are now paused, and wakes the actors that no longer are. */
+  reviewPauses(): void {
+    this.lane.reviewPauses();
+    this.actors.reviewPauses();
+  }
+
   /** Gives turns that are under way some time to end, commits, and stops. */
   async handOver(graceMs: number): Promise<void> {
     const { clock, signal } = this.#lifetime;
     this.#reading.abort();
-    const busy = [...this.actors.wind()];
+    const busy = this.actors.stopStarting();
     const end = clock.now() + graceMs;
     while (!signal.aborted && clock.now() < end && busy.some((actor) => actor.turn?.moving)) {
       await sleep(clock, 10, signal);
@@ -91,23 +181,46 @@ export class Partition {
     this.stop();
   }
 
+  /**
+   * The order of a commit. These parts keep their changes as objects, since most are undone or replaced within moments,
+   * and write them as rows only now. States and ids are written as they change. All of it is stored as one record.
+   * Once it is, the journal calls whoever waits for it, in order: steps go to their switches, and the outbox delivers.
+   */
+  #writeRows(): void {
+    this.#unfinished.write();
+    this.producers.write();
+    this.outbox.write();
+    this.timers.write();
+    this.#intake.write();
+    this.journal.afterCommit(this.#housekeeping.nudge);
+  }
+
   async #start(): Promise<void> {
-    const { lane, unfinished } = this.parts;
+    const { journal, lane, outbox, producers } = this;
+    const { clock } = this.#lifetime;
     // Answers first, so that a command that runs again does not send a request that has been answered.
     await lane.listen(this.#lifetime);
     this.#life.signal.throwIfAborted();
-    for (const command of unfinished.recovered.values()) this.actors.accept(command);
+    for (const command of this.#unfinished.recovered.values()) this.actors.accept(command);
     const reading = this.#reading.signal;
-    this.#intake.follow({ ...this.#lifetime, signal: reading }).catch((error) => reading.aborted || this.stop(error));
-    keepTidy(this.parts, this.#intake, this.#lifetime).catch(this.stop);
+    this.#intake.follow({ ...this.#lifetime, signal: reading }).catch((error) => {
+      if (!reading.aborted) this.stop(error);
+    });
+    this.#housekeeping.run({
+      expire: () => {
+        this.#ids.expire(clock.now());
+        producers.expire(clock.now());
+      },
+      trim: () => Promise.all([journal.tidy(), this.#intake.trim(), lane.trim()]),
+      isIdle: () => lane.open.size === 0 && outbox.empty,
+    }, this.#lifetime).catch(this.stop);
   }
 
   async #flush(): Promise<void> {
     const { clock, signal } = this.#lifetime;
-    const { journal, outbox } = this.parts;
-    await journal.committed();
-    while (!outbox.empty && !signal.aborted) await sleep(clock, 5, signal);
-    await journal.tidy();
-    await journal.committed();
+    await this.journal.committed();
+    while (!this.outbox.empty && !signal.aborted) await sleep(clock, 5, signal);
+    await this.journal.tidy();
+    await this.journal.committed();
   }
 }

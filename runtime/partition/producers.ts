@@ -11,6 +11,7 @@ export interface ProducerRecord extends Counts {
 }
 
 const DAY_MS = 86_400_000;
+const EXPIRE_EVERY_MS = 60_000;
 /** Beyond this many in a partition, those that would be forgotten soonest are forgotten now. */
 const MOST_PRODUCERS = 20_000;
 
@@ -18,13 +19,16 @@ const MOST_PRODUCERS = 20_000;
 export class Producers {
   readonly #table: Table<string>;
   readonly #changed = new Map<string, ProducerRecord>();
+  #expireAt = 0;
 
   constructor(journal: Journal) {
     this.#table = journal.table("producers");
-    journal.beforeCommit(() => {
-      for (const [name, record] of this.#changed) this.#table.set(name, JSON.stringify(record));
-      this.#changed.clear();
-    });
+  }
+
+  /** Writes the records that have changed since the last commit. */
+  write(): void {
+    for (const [name, record] of this.#changed) this.#table.set(name, JSON.stringify(record));
+    this.#changed.clear();
   }
 
   /** The record of a producer that has just sent a batch. A load or a node may resend after a long pause. */
@@ -47,6 +51,8 @@ export class Producers {
   }
 
   expire(now: number): void {
+    if (now < this.#expireAt) return;
+    this.#expireAt = now + EXPIRE_EVERY_MS;
     const all = [...this.#table.committed.keys()].map((name) => ({ name, until: decode(this.#table.get(name)).until }));
     all.sort((a, b) => b.until - a.until).forEach(({ name, until }, index) => {
       if ((until < now || index >= MOST_PRODUCERS) && !this.#changed.has(name)) this.#table.set(name, null);

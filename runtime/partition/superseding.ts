@@ -27,7 +27,10 @@ export function isSuperseded(type: ActorType, mailbox: Mailbox<Command>): boolea
 function waiting(type: ActorType, command: Command): Waiting | undefined {
   try {
     const input = type.inputOf(command);
-    if (input instanceof Promise) return void input.catch(() => undefined);
+    if (input instanceof Promise) {
+      input.catch(() => undefined);
+      return undefined;
+    }
     return { command: command.name, input, issuedAt: command.issuedAt, position: command.origin };
   } catch {
     return undefined;

@@ -1,8 +1,13 @@
-import type { Timer } from "../actor/timer.ts";
+import type { Command } from "../actor/command.ts";
+import { afterFiring, type Timer } from "../actor/timer.ts";
+import { TimerDraft } from "../actor/timer_draft.ts";
+import type { Clock } from "../base/clock.ts";
+import type { Failure } from "../base/errors.ts";
+import { EFFECTS_PER_TURN } from "../base/limits.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { Table } from "../journal/table.ts";
-import type { Host } from "../node/host.ts";
 import { Heap } from "../queues/heap.ts";
+import type { InboxWriter } from "../wire/inbox_writer.ts";
 
 /** Says when to look at a timer. It stays behind when that is cancelled or replaced, and is then skipped. */
 interface Alarm {
@@ -23,12 +28,16 @@ const FIRED_AT_ONCE = 1024;
  * journal until that command ends. So it may fire twice, and its generation lets only the first command run.
  */
 export class Timers {
-  readonly #host: Host;
+  readonly #inbox: InboxWriter;
+  readonly #limitBytes: number;
+  readonly #clock: Clock;
   readonly #journal: Journal;
   readonly #signal: AbortSignal;
   readonly #tables = new Map<string, Table<string>>();
   /** Rows that wait for the next commit, unencoded: an actor with many timers may change them in every turn. */
   readonly #changed = new Map<string, { type: string; key: string; timers: readonly Timer[] }>();
+  /** For each fired timer whose command is running, the actor's timers without it. */
+  readonly #fired = new Map<Command, readonly Timer[]>();
   readonly #alarms = new Heap<Alarm>((a, b) => a.at - b.at || a.order - b.order);
   #order = 0;
   /** How many alarms there were when stale ones were last dropped. */
@@ -37,11 +46,19 @@ export class Timers {
   #cancel: (() => void) | undefined;
   #firing = false;
 
-  constructor(host: Host, journal: Journal, signal: AbortSignal) {
-    this.#host = host;
+  constructor(
+    types: readonly string[],
+    journal: Journal,
+    inbox: InboxWriter,
+    limitBytes: number,
+    { clock, signal }: { readonly clock: Clock; readonly signal: AbortSignal },
+  ) {
+    this.#inbox = inbox;
+    this.#limitBytes = limitBytes;
+    this.#clock = clock;
     this.#journal = journal;
     this.#signal = signal;
-    for (const type of host.types.keys()) {
+    for (const type of types) {
       const table = journal.table<string>(`timers ${type}`);
       this.#tables.set(type, table);
       for (const key of table.committed.keys()) {
@@ -49,7 +66,6 @@ export class Timers {
       }
     }
     this.#kept = this.#alarms.size;
-    journal.beforeCommit(() => this.#store());
     signal.addEventListener("abort", () => this.#cancel?.());
     this.#arm();
   }
@@ -62,8 +78,44 @@ export class Timers {
     return text === undefined ? NONE : JSON.parse(text);
   }
 
+  /** Says whether the timer that sent a command is still set, so that the command should run. */
+  fire(command: Command, now: number): boolean {
+    const [name, generation] = command.options.timer!;
+    const timers = this.of(command.type, command.key);
+    const fired = timers.find((timer) => timer[0] === name && timer[2] === generation);
+    if (fired !== undefined) this.#fired.set(command, afterFiring(timers, fired, command.position, now));
+    return fired !== undefined;
+  }
+
+  /** Keeps a command that was sent for later, or says why it cannot. */
+  postpone({ type, key, position, name, body, options }: Command): Failure | undefined {
+    const timers = this.of(type, key);
+    const length = timers.reduce((sum, each) => sum + each[4].length, body.length);
+    if (timers.length >= EFFECTS_PER_TURN || length > this.#limitBytes) {
+      const most = `${EFFECTS_PER_TURN} timers and commands for later, with ${this.#limitBytes} bytes of input in all`;
+      return { code: "too_large", message: `an actor can have at most ${most}` };
+    }
+    const { at, priority, issuedAt, traceparent } = options;
+    const later: Timer = [position, at!, position, name, body, { options: { priority, issuedAt, traceparent } }];
+    this.#replace(type, key, [...timers, later], position);
+    return undefined;
+  }
+
+  /** The timers that an attempt at a command starts from. */
+  draftFor(command: Command): TimerDraft {
+    return new TimerDraft(this.#fired.get(command) ?? this.of(command.type, command.key), command.position);
+  }
+
+  /** Takes in what a command has done to its actor's timers, as it ends. If a timer sent it, that one is used up. */
+  apply(command: Command, draft: TimerDraft | undefined): void {
+    if (draft === undefined && command.options.timer === undefined) return;
+    const timers = draft?.changed ?? this.#fired.get(command);
+    this.#fired.delete(command);
+    if (timers !== undefined) this.#replace(command.type, command.key, timers, command.position);
+  }
+
   /** Replaces an actor's timers. Those of this `generation` are new. */
-  write(type: string, key: string, timers: readonly Timer[], generation: number): void {
+  #replace(type: string, key: string, timers: readonly Timer[], generation: number): void {
     this.#changed.set(`${type} ${key}`, { type, key, timers });
     for (const timer of timers) {
       if (timer[2] === generation) this.#alarms.push({ at: timer[1], order: this.#order++, type, key, name: timer[0] });
@@ -72,7 +124,8 @@ export class Timers {
     this.#arm();
   }
 
-  #store(): void {
+  /** Writes the rows that have changed since the last commit. */
+  write(): void {
     for (const { type, key, timers } of this.#changed.values()) {
       const table = this.#tables.get(type)!;
       if (timers.length > 0) table.set(key, JSON.stringify(timers));
@@ -104,18 +157,18 @@ export class Timers {
   #arm(): void {
     const at = this.#alarms.peek()?.at ?? Infinity;
     if (at >= this.#wakeAt || this.#firing || this.#signal.aborted) return;
-    const { clock } = this.#host;
+    const clock = this.#clock;
     this.#cancel?.();
     this.#wakeAt = at;
     // A long sleep would miss a change of the wall clock.
     this.#cancel = clock.after(
       Math.min(at - clock.now(), Math.max(60_000, (at - clock.now()) / 2)),
-      () => void this.#fire(),
+      () => void this.#sendDue(),
     );
   }
 
-  async #fire(): Promise<void> {
-    const { clock } = this.#host;
+  async #sendDue(): Promise<void> {
+    const clock = this.#clock;
     this.#firing = true;
     const due: Alarm[] = [];
     while (due.length < FIRED_AT_ONCE && (this.#alarms.peek()?.at ?? Infinity) <= clock.now()) {
@@ -129,7 +182,7 @@ export class Timers {
     // A turn that is not committed may run again and set another time, under the same generation.
     if (fired.length > 0 && !await this.#journal.committed()) return;
     const stored = fired.map(({ alarm: { type, key }, timer: [name, , generation, command, body, more] }) =>
-      this.#host.enter(type, key, command, body, { ...more?.options, timer: [name, generation] })
+      this.#inbox.write(type, key, command, body, { ...more?.options, timer: [name, generation] })
     );
     try {
       await Promise.all(stored);

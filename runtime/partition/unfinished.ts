@@ -36,7 +36,6 @@ export class Unfinished {
     });
     this.recovered = new Map(commands.sort((a, b) => a.position - b.position).map((each) => [each.position, each]));
     for (const { body } of commands) this.#account(1, body.length);
-    journal.beforeCommit(() => this.#write());
   }
 
   get count(): number {
@@ -89,7 +88,8 @@ export class Unfinished {
     return group !== undefined;
   }
 
-  #write(): void {
+  /** Writes what has changed since the last commit. */
+  write(): void {
     for (const group of this.#changedGroups) {
       if (!group.sparse) {
         this.#struck.set(group.number, group.encodeStruck());

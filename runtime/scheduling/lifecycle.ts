@@ -22,7 +22,7 @@ export const lifecycle = createMachine({
       states: {
         running: { on: { park: "parked" } },
         parked: { on: { park: {}, resume: "resuming" } },
-        resuming: { on: { take: "running" } },
+        resuming: { on: { take: "running", park: "parked" } },
       },
     },
   },

@@ -8,14 +8,8 @@ import {
   type SnapshotFrom,
 } from "xstate";
 import type { Context } from "../actor/context.ts";
-import {
-  type Accepted,
-  type Actor,
-  type ActorSettings,
-  defineActor,
-  type Handler,
-  type Schema,
-} from "../actor/definition.ts";
+import { type Accepted, type ActorSettings, defineActor, type Handler, type Schema } from "../actor/definition.ts";
+import type { Actor } from "../actor/signatures.ts";
 import { messageOf, TerminalError } from "../base/errors.ts";
 import { toJson } from "../base/json.ts";
 import { quote } from "../base/text.ts";

@@ -196,7 +196,8 @@ export class MachineTurn {
       case "xstate.spawnChild": {
         const { actorRef, input } = params as { actorRef?: Child; input: unknown };
         if (actorRef === undefined || !isPromiseLogic(actorRef.logic)) throw new TerminalError(NOT_DURABLE[type]);
-        return void this.#invoked.set(actorRef, input);
+        this.#invoked.set(actorRef, input);
+        return;
       }
       case "xstate.stopChild":
         this.#invoked.delete(params as Child);

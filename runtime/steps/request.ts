@@ -1,20 +1,31 @@
 import type { Answer } from "../actor/command.ts";
+import type { Pauses } from "../actor/pauses.ts";
 import { backOffMs, type RetryPolicy } from "../actor/retry.ts";
-import type { OpenRequest, Question } from "../actor/turn.ts";
-import type { Expiring } from "../base/deadlines.ts";
+import type { OpenStep, Step } from "../actor/step.ts";
+import type { Clock } from "../base/clock.ts";
+import type { Deadlines, Expiring } from "../base/deadlines.ts";
 import { RequestError } from "../base/errors.ts";
-import type { Host } from "../node/host.ts";
+import type { Random } from "../base/random.ts";
 import type { Priority } from "../scheduling/priority.ts";
 import type { AttemptResult, Switch, Waiter } from "../switches/switch.ts";
+import type { Switches } from "../switches/switches.ts";
+import type { Broker } from "../wire/broker.ts";
+import type { Lease } from "../wire/lease.ts";
 
 /** What all the requests of a partition share. */
-export interface Lane {
-  readonly host: Host;
+export interface RequestServices {
+  readonly broker: Broker;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly lease: Lease;
+  readonly switches: Switches;
+  readonly pauses: Pauses;
+  readonly deadlines: Deadlines;
   readonly partition: number;
   /** The start of every reply subject. */
   readonly prefix: string;
   /** The open requests, by token. */
-  readonly open: Map<string, Request>;
+  readonly open: Map<string, RequestStep>;
 }
 
 const BUSY = [408, 429, 503];
@@ -25,22 +36,22 @@ export function isFinal(status: number): boolean {
 }
 
 /** Tells a turn how its request ended. */
-export function settle(question: Question, [, status, text]: Answer): void {
-  if (status === 0) return question.settle(undefined, parse(text));
-  question.settle(new RequestError("rejected", status, `${question.subject} answered ${status}: ${text}`));
+export function settle(step: Step, [, status, text]: Answer): void {
+  if (status === 0) return step.settle(undefined, parse(text));
+  step.settle(new RequestError("rejected", status, `${step.subject} answered ${status}: ${text}`));
 }
 
 /** One request to a device, through all of its attempts. */
-export class Request implements OpenRequest, Waiter, Expiring {
-  readonly question: Question;
+export class RequestStep implements OpenStep, Waiter, Expiring {
+  readonly step: Step;
   priority: Priority;
   ticket = 0;
   deadline = 0;
   watchedAt = 0;
-  stage: OpenRequest["stage"] = "held";
+  stage: OpenStep["stage"] = "held";
   /** When it was last sent. */
   sentAt = 0;
-  readonly #lane: Lane;
+  readonly #services: RequestServices;
   readonly #token: string;
   readonly #retry: RetryPolicy;
   #switch: Switch | undefined = undefined;
@@ -48,21 +59,24 @@ export class Request implements OpenRequest, Waiter, Expiring {
   #failures = 0;
   #cancelRest: (() => void) | undefined = undefined;
 
-  constructor(lane: Lane, token: string, question: Question, priority: Priority, retry: RetryPolicy) {
-    this.#lane = lane;
+  constructor(services: RequestServices, token: string, step: Step, priority: Priority, retry: RetryPolicy) {
+    this.#services = services;
     this.#token = token;
-    this.question = question;
+    this.step = step;
     this.priority = priority;
     this.#retry = retry;
-    lane.open.set(token, this);
+    services.open.set(token, this);
   }
 
   /** Joins the queue for its switch. */
   enqueue(): void {
     if (this.stage === "over") return;
-    if (this.#paused) return void (this.stage = "paused");
+    if (this.#paused) {
+      this.stage = "paused";
+      return;
+    }
     this.stage = "queued";
-    this.#switch = this.#lane.host.switches.of(this.question.subject);
+    this.#switch = this.#services.switches.of(this.step.subject);
     this.#switch.enqueue(this);
   }
 
@@ -74,20 +88,20 @@ export class Request implements OpenRequest, Waiter, Expiring {
   }
 
   admit(): void {
-    const { host, partition, prefix } = this.#lane;
-    const { command, name, subject, body, timeoutMs = this.#switch!.timeoutMs } = this.question;
+    const { broker, clock, deadlines, lease, partition, prefix } = this.#services;
+    const { command, name, subject, body, timeoutMs = this.#switch!.timeoutMs } = this.step;
     this.stage = "sent";
-    this.sentAt = host.clock.now();
-    host.deadlines.watch(this, this.sentAt + timeoutMs);
+    this.sentAt = clock.now();
+    deadlines.watch(this, this.sentAt + timeoutMs);
     // Without a lease another node may have moved on to the key's next command.
-    if (this.sentAt >= host.leasedUntil) return;
+    if (!lease.held) return;
     const sequence = this.#token.slice(0, -name.length - 1);
     const headers: Record<string, string> = {
       "Lf-Request-Id": `${partition}-${command.options.origin ?? sequence}-${name}`,
       "Lf-Sequence": sequence,
     };
     if (command.options.traceparent !== undefined) headers.traceparent = command.options.traceparent;
-    host.broker.publish(subject, body, headers, `${prefix}${this.#token}-${++this.#sends}`);
+    broker.publish(subject, body, headers, `${prefix}${this.#token}-${++this.#sends}`);
   }
 
   /** A final answer ends the request whichever attempt it answers. Any other counts only for its own attempt. */
@@ -95,16 +109,15 @@ export class Request implements OpenRequest, Waiter, Expiring {
     const [, status, text] = answer;
     if (isFinal(status)) {
       this.#end("answered");
-      settle(this.question, answer);
+      settle(this.step, answer);
     } else if (this.stage === "sent" && attempt === this.#sends) {
       this.#failed(BUSY.includes(status) ? "busy" : "answered", status, `answered ${status}: ${text}`);
     }
   }
 
   expire(): void {
-    const { leasedSince, leasedUntil, clock } = this.#lane.host;
     // Silence says nothing about the switch if this node was cut off from NATS meanwhile.
-    const connected = leasedSince <= this.sentAt && clock.now() < leasedUntil;
+    const connected = this.#services.lease.heldSince(this.sentAt);
     this.#failed(connected ? "silent" : "abandoned", undefined, `did not answer in ${this.deadline - this.sentAt} ms`);
   }
 
@@ -118,12 +131,12 @@ export class Request implements OpenRequest, Waiter, Expiring {
   }
 
   get #paused(): boolean {
-    const { type, key } = this.question.command;
-    return this.#lane.host.pauses.covers(type, key);
+    const { type, key } = this.step.command;
+    return this.#services.pauses.covers(type, key);
   }
 
   #failed(result: AttemptResult, status: number | undefined, what: string): void {
-    const { clock, random } = this.#lane.host;
+    const { clock, random } = this.#services;
     if (this.#release(result)) this.#failures++;
     if (this.#failures < this.#retry.attempts) {
       this.stage = "resting";
@@ -132,15 +145,15 @@ export class Request implements OpenRequest, Waiter, Expiring {
     } else {
       this.#end("abandoned");
       const attempts = `${this.#failures} attempt${this.#failures === 1 ? "" : "s"}`;
-      this.question.settle(
-        new RequestError("failed", status, `gave up after ${attempts}: ${this.question.subject} ${what}`),
+      this.step.settle(
+        new RequestError("failed", status, `gave up after ${attempts}: ${this.step.subject} ${what}`),
       );
     }
   }
 
   /** Frees its slot at the switch, and says whether a failure uses up an attempt. */
   #release(result: AttemptResult): boolean {
-    const { clock, deadlines } = this.#lane.host;
+    const { clock, deadlines } = this.#services;
     const elapsedMs = clock.now() - this.sentAt;
     this.stage = "over";
     deadlines.forget(this);
@@ -154,7 +167,7 @@ export class Request implements OpenRequest, Waiter, Expiring {
     else if (this.stage === "queued") this.#switch!.cancel(this);
     this.#cancelRest?.();
     this.stage = "over";
-    this.#lane.open.delete(this.#token);
+    this.#services.open.delete(this.#token);
   }
 }
 

@@ -62,7 +62,10 @@ export function unreadable(id: string, subject: string, rest: string, message: S
 export async function storeDeadLetter(broker: Broker, letter: DeadLetter): Promise<void> {
   const subject = broker.subjects.of("dead", letter.id);
   const pieces = split(toBytes(JSON.stringify(letter)), MESSAGE_BYTES);
-  if (pieces.length === 1) return void await broker.append(subject, pieces[0]!);
+  if (pieces.length === 1) {
+    await broker.append(subject, pieces[0]!);
+    return;
+  }
   for (const [index, piece] of pieces.entries()) await broker.append(`${subject}.${index}`, piece);
   await broker.append(subject, JSON.stringify({ v: 1, pieces: pieces.length } satisfies Cover));
 }

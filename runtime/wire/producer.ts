@@ -20,7 +20,7 @@ export interface ProducerOptions extends Lifetime {
 }
 
 /** A batch that is being filled or sent. */
-interface Load extends PromiseWithResolvers<void> {
+interface OpenBatch extends PromiseWithResolvers<void> {
   readonly entries: string[];
   readonly openedAt: number;
   length: number;
@@ -37,12 +37,12 @@ const BATCH_LENGTH = 128 * 1024;
  */
 export class Producer {
   readonly #options: ProducerOptions;
-  readonly #lines: Fifo<Load>[];
+  readonly #lines: Fifo<OpenBatch>[];
   #waiting = 0;
 
   constructor(options: ProducerOptions) {
     this.#options = options;
-    this.#lines = Array.from({ length: options.broker.partitions }, () => new Fifo<Load>());
+    this.#lines = Array.from({ length: options.broker.partitions }, () => new Fifo<OpenBatch>());
   }
 
   /** How many commands are not stored yet. The caller bounds this. */
@@ -58,32 +58,32 @@ export class Producer {
     }
     const partition = partitionOf(entry[1], entry[2], this.#lines.length);
     const line = this.#lines[partition]!;
-    let load = line.size === 0 ? undefined : line.at(line.size - 1);
-    if (load === undefined || load.sealed || load.length + text.length > BATCH_LENGTH) {
+    let batch = line.size === 0 ? undefined : line.at(line.size - 1);
+    if (batch === undefined || batch.sealed || batch.length + text.length > BATCH_LENGTH) {
       const openedAt = this.#options.clock.now();
-      load = { ...Promise.withResolvers<void>(), entries: [], openedAt, length: 0, sealed: false };
-      line.push(load);
+      batch = { ...Promise.withResolvers<void>(), entries: [], openedAt, length: 0, sealed: false };
+      line.push(batch);
       if (line.size === 1) queueMicrotask(() => void this.#send(partition, line));
     }
-    load.entries.push(text);
-    load.length += text.length + 1;
+    batch.entries.push(text);
+    batch.length += text.length + 1;
     this.#waiting++;
-    return load.promise;
+    return batch.promise;
   }
 
   /** Resolves once everything added so far is stored or has failed. */
   async settled(): Promise<void> {
-    await Promise.allSettled(this.#lines.flatMap((line) => [...line].map((load) => load.promise)));
+    await Promise.allSettled(this.#lines.flatMap((line) => [...line].map((batch) => batch.promise)));
   }
 
-  async #send(partition: number, line: Fifo<Load>): Promise<void> {
+  async #send(partition: number, line: Fifo<OpenBatch>): Promise<void> {
     while (line.size > 0) {
-      const load = line.peek()!;
-      load.sealed = true;
+      const batch = line.peek()!;
+      batch.sealed = true;
       try {
-        await this.#store(partition, load);
+        await this.#store(partition, batch);
         this.#waiting -= line.shift()!.entries.length;
-        load.resolve();
+        batch.resolve();
       } catch (cause) {
         // Those behind fail too: stored without this one, they would leave a gap in their keys' order.
         const error = new CommandError("unavailable", `NATS did not confirm the command: ${messageOf(cause)}`, {
@@ -98,14 +98,14 @@ export class Producer {
     }
   }
 
-  #store(partition: number, load: Load): Promise<number> {
+  #store(partition: number, batch: OpenBatch): Promise<number> {
     const { broker, clock, name, options, trusted = false, patienceMs } = this.#options;
     const subject = broker.subjects.batch(partition, trusted);
-    const batch = encodeBatch(name, options, load.entries);
+    const text = encodeBatch(name, options, batch.entries);
     return keepTrying("store commands", this.#options, () =>
-      broker.append(subject, batch).catch((error: unknown) => {
+      broker.append(subject, text).catch((error: unknown) => {
         if (patienceMs === undefined || !(error instanceof BrokerError)) throw error;
-        const hopeless = error.kind === "full" || clock.now() - load.openedAt >= patienceMs;
+        const hopeless = error.kind === "full" || clock.now() - batch.openedAt >= patienceMs;
         throw hopeless ? new Error(error.message, { cause: error }) : error;
       }));
   }

@@ -96,7 +96,7 @@ test("a message starts only a job that the config names, once, and another node 
 test("with two nodes a schedule starts one run, and no other while that is under way", async () => {
   await using office = await openOffice(jobs({ cron: "* * * * * *" }));
   await using _second = await office.startNode();
-  const runs = () => listRuns(office.running.node.host, 1000);
+  const runs = () => listRuns(office.running.node.world, 1000);
   await until(
     "a run that has no file",
     async () => (await runs()).some(({ error }) => /a\.csv: no such file/.test(error)),

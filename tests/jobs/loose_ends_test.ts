@@ -13,7 +13,7 @@ const MARKING = ["load", "a.db", ...TO_LEDGER, "--table", "due", "--mark", "stat
 
 /** Loads a.csv in this process, with some of the broker's methods replaced. */
 async function loadHere(office, more, replaced = {}) {
-  const { broker, clock, random, log } = office.running.node.host;
+  const { broker, clock, random, log } = office.running.node.world;
   const faulty = new Proxy(broker, {
     get: (_, name) => replaced[name] ?? (typeof broker[name] === "function" ? broker[name].bind(broker) : broker[name]),
   });
@@ -60,7 +60,7 @@ test("a row that an earlier loader's batch has overtaken does not stay outstandi
 test("a run is not done until its errors file is written, which outlasts an outage", async () => {
   await using office = await openOffice();
   office.write("a.csv", `${csvOf([1])},2\n`);
-  const { broker } = office.running.node.host;
+  const { broker } = office.running.node.world;
   const errors = join(office.folder, "bad.csv");
   let [reads, doneEarly] = [0, false];
   const run = await loadHere(office, { errors }, {

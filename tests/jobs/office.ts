@@ -63,7 +63,7 @@ export async function openOffice(settings = (_folder) => ({})) {
     },
     /** The stored record of a run, if there is one yet. */
     async run(name) {
-      const store = new RunStore(office.running.node.host);
+      const store = new RunStore(office.running.node.world);
       const entry = (await store.entries()).find((each) => each.name === name || each.job === name);
       return entry && await store.read(entry);
     },

@@ -82,7 +82,11 @@ test("a new owner keeps a record that the old one finishes while it is taking ov
   late.faults.mishap = loses(1);
   const written = old.append(encodeRecord([["rows", { keys: ["big"], values: ["x".repeat(1.5e6)] }]]));
   await t.advance("1s");
-  const journal = new Journal(new JournalLog(late, 0, "new", around), around, 1e9, assert.ifError);
+  const journal = new Journal(new JournalLog(late, 0, "new", around), around, {
+    slackLength: 1e9,
+    isPacked: () => false,
+    onFailure: assert.ifError,
+  });
   await t.pacer.drive(Promise.all([written, journal.takeOver()]));
   assert.equal(journal.table("rows").get("big")?.length, 1.5e6);
 });
@@ -215,7 +219,7 @@ test("turns pause while much waits for a commit that is stuck, and then go on", 
   t.running!.broker.faults.mishap = (operation) => operation === "append" ? "lost" : undefined;
   await t.client.send(blob, "first", "write", 1);
   await Promise.all(range(300).map((key) => t.client.send(blob, `k${key}`, "write", 100_000)));
-  const { meter } = t.running!.node.host.types.get("blob")!;
+  const { meter } = t.running!.node.types.all.get("blob")!;
   assert.ok(meter.done < 200, `${meter.done} turns ran`);
   t.running!.broker.faults = {};
   await t.advance("5s");

@@ -26,11 +26,11 @@ test("a node that does not answer is named, and the rest are still shown", async
   const [first, second] = exchange.nodes.map(({ node }) => node);
   second!.halt();
   const status = await exchange.status(({ nodes }) => nodes[0]!.state === "ready");
-  assert.deepEqual(status.nodes.map(({ id, state }) => [id, state]), [[first!.host.id, "ready"], [
-    second!.host.id,
+  assert.deepEqual(status.nodes.map(({ id, state }) => [id, state]), [[first!.id, "ready"], [
+    second!.id,
     "silent",
   ]]);
-  assert.ok((await exchange.ask("pause", { type: "line" })).silent.includes(second!.host.id));
+  assert.ok((await exchange.ask("pause", { type: "line" })).silent.includes(second!.id));
 });
 
 test("inspect says what an actor is waiting for", async () => {

@@ -90,12 +90,12 @@ test("at the read-ahead bound commands wait in the inbox, the log says why, and 
   t.device("device").ignore();
   for (const item of range(200)) t.world.broker.publish("lf.cmd.list.k.ask", String(item));
   await t.advance("3s");
-  assert.equal(t.running!.node.host.readAhead.commands, 50);
+  assert.equal(t.running!.node.readAhead.commands, 50);
   assert.equal(t.server.streams.in.messages.length, 150);
   assert.equal(t.logs.filter(({ message }) => /read-ahead bound/.test(message)).length, 1);
   await t.advance("10s");
   assert.deepEqual(await t.client.state(list, "k"), range(200));
-  assert.equal(t.running!.node.host.readAhead.commands, 0);
+  assert.equal(t.running!.node.readAhead.commands, 0);
 });
 
 test("a low-priority command runs within the bound while high-priority work saturates the pool", async () => {

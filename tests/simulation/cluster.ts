@@ -44,7 +44,7 @@ export class Cluster {
     const sameHost = dice.chance(0.5);
     const log: Log = (level, message, fields) => {
       if (level === "error") this.complaints.push(`${message} ${JSON.stringify(fields)}`);
-      this.log(level, message, { node: member.node.host.id, ...fields });
+      this.log(level, message, { node: member.node.id, ...fields });
     };
     const machine = { server, random: dice.random, log, isDead: (id: string) => sameHost && this.#dead.has(id) };
     const member: MemoryNode = await prepareNode(machine, this.settings);
@@ -59,7 +59,7 @@ export class Cluster {
 
   kill(victim: MemoryNode) {
     victim.crash();
-    this.#dead.add(victim.node.host.id);
+    this.#dead.add(victim.node.id);
     return this.nodes.delete(victim);
   }
 
@@ -70,7 +70,7 @@ export class Cluster {
     for (const end = clock.now() + forMs; clock.now() < end; await this.#wait(0, 4_000)) {
       const [name, fault] = dice.pick(Object.entries(this.#faults));
       const strike = (victim: MemoryNode) => {
-        this.log("info", `FAULT: ${name}`, { node: victim.node.host.id });
+        this.log("info", `FAULT: ${name}`, { node: victim.node.id });
         const mended = fault(victim);
         this.#mending.add(mended);
         return mended;

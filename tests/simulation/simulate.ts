@@ -91,10 +91,10 @@ function unrest({ nodes, server }: Cluster) {
   return Object.entries({
     "partitions without one owner": Math.abs(partitions.length - server.partitions),
     "messages in the inbox": server.streams.in.messages.length,
-    "commands read ahead": sum([...nodes].map(({ node }) => Math.abs(node.host.readAhead.commands))),
-    "bytes read ahead": sum([...nodes].map(({ node }) => Math.abs(node.host.readAhead.length))),
-    "open requests": sum(partitions.map(({ parts }) => parts.lane.open.size)),
-    "outboxes with work": partitions.filter(({ parts }) => !parts.outbox.empty).length,
-    "actors with timers": sum(partitions.map(({ parts }) => parts.journal.table("timers ledger").committed.size)),
+    "commands read ahead": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.commands))),
+    "bytes read ahead": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.length))),
+    "open requests": sum(partitions.map(({ lane }) => lane.open.size)),
+    "outboxes with work": partitions.filter(({ outbox }) => !outbox.empty).length,
+    "actors with timers": sum(partitions.map(({ journal }) => journal.table("timers ledger").committed.size)),
   }).flatMap(([what, count]) => count === 0 ? [] : `${count} ${what}`).join(", ");
 }

@@ -1,0 +1,27 @@
+/** The input and result of each of a type's commands. */
+export type Signatures = Record<string, { readonly input: unknown; readonly result: unknown }>;
+
+/** An actor type. Give it to `start` to run it, and to a client to have calls checked by the compiler. */
+export interface Actor<State = unknown, Commands = unknown> {
+  /** The type's name. */
+  readonly type: string;
+  /** For the compiler alone. */
+  readonly "~types": { readonly state: State; readonly commands: Commands };
+}
+
+type Signature<Target, Command> = Target extends Actor<unknown, infer Commands extends Signatures>
+  ? Commands[Command & keyof Commands]
+  : Signatures[string];
+
+/** The names of a type's commands. A type that is given by name takes any. */
+export type CommandOf<Target> = Target extends Actor<unknown, infer Commands extends Signatures>
+  ? keyof Commands & string
+  : string;
+/** What a command gives back. */
+export type ResultOf<Target, Command> = Signature<Target, Command>["result"];
+/** A type's state. */
+export type StateOf<Target> = Target extends Actor<infer State> ? State : unknown;
+/** A command's input, which may be left out if it takes none, and then the options. */
+export type InputArguments<Target, Command, Options> = undefined extends Signature<Target, Command>["input"]
+  ? [input?: Signature<Target, Command>["input"], options?: Options]
+  : [input: Signature<Target, Command>["input"], options?: Options];
