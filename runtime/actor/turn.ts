@@ -53,7 +53,8 @@ export class Turn implements Attempt, Expiring {
     this.command = command;
     this.batch = batch;
     this.attempt = attempt;
-    this.startedAt = this.#busySince = now;
+    this.startedAt = now;
+    this.#busySince = owner.setting.clock.monotonic();
   }
 
   get setting(): TurnOwner["setting"] {
@@ -189,7 +190,7 @@ export class Turn implements Attempt, Expiring {
     this.phase = "resuming";
     this.#owner.resume(() => {
       this.phase = "running";
-      this.#busySince = this.setting.clock.now();
+      this.#busySince = this.setting.clock.monotonic();
       deliver();
       if (steps.open.length > 0) this.#wait();
       else if (steps.afterLast !== undefined) steps.afterLast();
@@ -215,7 +216,7 @@ export class Turn implements Attempt, Expiring {
   /** Stops the handler's time, if it is running. */
   #leave(next: "waiting" | "over"): void {
     const { clock, deadlines } = this.setting;
-    if (this.phase === "running") this.busyMs += clock.now() - this.#busySince;
+    if (this.phase === "running") this.busyMs += clock.monotonic() - this.#busySince;
     this.phase = next;
     deadlines.forget(this);
   }

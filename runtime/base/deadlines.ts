@@ -2,6 +2,7 @@ import type { Clock } from "./clock.ts";
 
 /** Something with a time limit. */
 export interface Expiring {
+  /** On the monotonic clock. */
   deadline: number;
   /** Its place among those that are watched, from 1; or 0. Start it at 0, and leave it to `Deadlines`. */
   watchedAt: number;
@@ -44,11 +45,13 @@ export class Deadlines {
   #wakeBy(time: number): void {
     this.#cancel?.();
     this.#wakeAt = time;
-    this.#cancel = time === Infinity ? undefined : this.#clock.after(time - this.#clock.now(), () => this.#sweep());
+    this.#cancel = time === Infinity
+      ? undefined
+      : this.#clock.after(time - this.#clock.monotonic(), () => this.#sweep());
   }
 
   #sweep(): void {
-    const now = this.#clock.now();
+    const now = this.#clock.monotonic();
     const due: Expiring[] = [];
     let next = Infinity;
     for (const item of this.#watched) {

@@ -11,7 +11,7 @@ export function limitRate(log: Log, clock: Clock, perSecond: number): Log {
   let second = 0;
   const counts = new Map<string, number>();
   return (level, message, fields) => {
-    const now = Math.floor(clock.now() / 1000);
+    const now = Math.floor(clock.monotonic() / 1000);
     if (now !== second) counts.clear();
     second = now;
     const count = (counts.get(message) ?? 0) + 1;

@@ -19,13 +19,13 @@ export async function keepTrying<T>(what: string, lifetime: Lifetime, action: ()
   const { clock, log, signal } = lifetime;
   for (let failures = 0;; failures++) {
     signal.throwIfAborted();
-    const startedAt = clock.now();
+    const startedAt = clock.monotonic();
     try {
       return await action();
     } catch (error) {
       if (!(error instanceof BrokerError)) throw error;
       signal.throwIfAborted();
-      if (clock.now() - startedAt > BUDGET_MS) failures = 0;
+      if (clock.monotonic() - startedAt > BUDGET_MS) failures = 0;
       // A leader change is over in a few tries and is no news. A full stream always is.
       const news = failures % 60 === (error.kind === "full" ? 0 : 10);
       log(news ? "warn" : "debug", `cannot ${what} yet; trying again`, { cause: error.message });
@@ -44,7 +44,7 @@ export async function keepRunning(what: string, lifetime: Lifetime, loop: () => 
     } catch (error) {
       if (signal.aborted) return;
       if (error instanceof FormatError) throw error;
-      failedAt = [...failedAt.filter((at) => at > clock.now() - BUDGET_MS), clock.now()];
+      failedAt = [...failedAt.filter((at) => at > clock.monotonic() - BUDGET_MS), clock.monotonic()];
       if (failedAt.length > RESTART_BUDGET) {
         const reason = `failed to ${what} ${failedAt.length} times in a minute: ${messageOf(error)}`;
         throw new Error(reason, { cause: error });

@@ -93,7 +93,7 @@ export class BrokerClient implements Client {
       const options = given === undefined ? CALL : { ...optionsFromSender(given, now), ...CALL };
       if (options.at !== undefined) throw new CommandError("bad_header", "a command for later has no result: use send");
       const limitMs = toMilliseconds(given?.timeout ?? 120_000, "timeout");
-      return this.#await(this.#entry(actor, key, command, rest[0], options), now, limitMs) as Promise<Result>;
+      return this.#await(this.#entry(actor, key, command, rest[0], options), limitMs) as Promise<Result>;
     } catch (error) {
       return Promise.reject(refusal(error));
     }
@@ -143,8 +143,8 @@ export class BrokerClient implements Client {
     return options === undefined ? [serial, type, key, command, body] : [serial, type, key, command, body, options];
   }
 
-  #await(entry: Entry, now: number, limitMs: number): Promise<unknown> {
-    const { broker } = this.#world;
+  #await(entry: Entry, limitMs: number): Promise<unknown> {
+    const { broker, clock } = this.#world;
     const [serial] = entry;
     this.#stopListening ??= broker.subscribe(
       broker.subjects.producer("reply", this.#name),
@@ -159,7 +159,7 @@ export class BrokerClient implements Client {
       expire: () => this.#fail(serial, late),
     };
     this.#calls.set(serial, call);
-    this.#deadlines.watch(call, now + limitMs);
+    this.#deadlines.watch(call, clock.monotonic() + limitMs);
     this.#producer.add(entry).catch((error) => this.#take(serial)?.reject(error));
     return call.promise;
   }

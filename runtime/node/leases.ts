@@ -78,11 +78,11 @@ export class Leases {
   async renew(act: (table: LeaseTable) => void): Promise<void> {
     const { world, world: { broker, clock, random }, id, lease, leaseMs } = this.#options;
     for (let races = 0;; races++) {
-      const startedAt = clock.now();
+      const startedAt = clock.monotonic();
       const { table, revision } = await loadLeases(world);
       this.#watch(table);
       const released = new Set(this.#released);
-      const next = renewed(table, this.#me(), (member) => this.#isGone(member), released, startedAt);
+      const next = renewed(table, this.#me(), (member) => this.#isGone(member), released, clock.now());
       if (!await broker.save(DOCUMENT, JSON.stringify(next), revision)) {
         await sleep(clock, random() * Math.min(100, 2 ** races));
         continue;
@@ -96,7 +96,7 @@ export class Leases {
       this.table = next;
       act(next);
       // A late renewal means that NATS was out of reach, if only for less than a lease.
-      if (clock.now() > lease.until - leaseMs / 2) lease.since = clock.now();
+      if (clock.monotonic() > lease.until - leaseMs / 2) lease.since = clock.monotonic();
       lease.until = startedAt + leaseMs;
       return;
     }
@@ -115,8 +115,8 @@ export class Leases {
   #watch({ members }: LeaseTable): void {
     const { world: { clock }, leaseMs } = this.#options;
     // Time in which we could not look does not count, or the first node back from an outage would drop all the others.
-    const elapsedMs = Math.min(clock.now() - this.#lookedAt, leaseMs / 3);
-    this.#lookedAt = clock.now();
+    const elapsedMs = Math.min(clock.monotonic() - this.#lookedAt, leaseMs / 3);
+    this.#lookedAt = clock.monotonic();
     this.#watched = new Map(members.map(({ id, beat }) => {
       const seen = this.#watched.get(id);
       return [id, { beat, silentMs: seen?.beat === beat ? seen.silentMs + Math.max(0, elapsedMs) : 0 }];

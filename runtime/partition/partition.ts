@@ -172,8 +172,8 @@ export class Partition {
     const { clock, signal } = this.#lifetime;
     this.#reading.abort();
     const busy = this.actors.stopStarting();
-    const end = clock.now() + graceMs;
-    while (!signal.aborted && clock.now() < end && busy.some((actor) => actor.turn?.moving)) {
+    const end = clock.monotonic() + graceMs;
+    while (!signal.aborted && clock.monotonic() < end && busy.some((actor) => actor.turn?.moving)) {
       await sleep(clock, 10, signal);
     }
     this.actors.close(new Error(MOVING));

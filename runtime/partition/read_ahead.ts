@@ -61,8 +61,8 @@ export class ReadAhead {
   }
 
   #warn(): void {
-    if (this.#clock.now() < this.#warnedAt + 60_000) return;
-    this.#warnedAt = this.#clock.now();
+    if (this.#clock.monotonic() < this.#warnedAt + 60_000) return;
+    this.#warnedAt = this.#clock.monotonic();
     const message =
       "the read-ahead bound is reached, so new commands wait in the inbox; look for a stuck key or switch";
     this.#log("warn", message, { commands: this.commands, bytes: this.length });

@@ -91,7 +91,7 @@ export class RequestStep implements OpenStep, Waiter, Expiring {
     const { broker, clock, deadlines, lease, partition, prefix } = this.#services;
     const { command, name, subject, body, timeoutMs = this.#switch!.timeoutMs } = this.step;
     this.stage = "sent";
-    this.sentAt = clock.now();
+    this.sentAt = clock.monotonic();
     deadlines.watch(this, this.sentAt + timeoutMs);
     // Without a lease another node may have moved on to the key's next command.
     if (!lease.held) return;
@@ -118,7 +118,11 @@ export class RequestStep implements OpenStep, Waiter, Expiring {
   expire(): void {
     // Silence says nothing about the switch if this node was cut off from NATS meanwhile.
     const connected = this.#services.lease.heldSince(this.sentAt);
-    this.#failed(connected ? "silent" : "abandoned", undefined, `did not answer in ${this.deadline - this.sentAt} ms`);
+    this.#failed(
+      connected ? "silent" : "abandoned",
+      undefined,
+      `did not answer in ${Math.round(this.deadline - this.sentAt)} ms`,
+    );
   }
 
   promote(priority: Priority): void {
@@ -154,7 +158,7 @@ export class RequestStep implements OpenStep, Waiter, Expiring {
   /** Frees its slot at the switch, and says whether a failure uses up an attempt. */
   #release(result: AttemptResult): boolean {
     const { clock, deadlines } = this.#services;
-    const elapsedMs = clock.now() - this.sentAt;
+    const elapsedMs = clock.monotonic() - this.sentAt;
     this.stage = "over";
     deadlines.forget(this);
     if (result === "silent") this.#switch!.meter.timeouts++;

@@ -38,6 +38,10 @@ export interface Options {
   readonly timer?: readonly [string | number, number] | undefined;
   /** Trusted: the first position of a dead letter that is being retried. */
   readonly origin?: number | undefined;
+  /** Trusted: the step of another command that waits for this one's result. */
+  readonly caller?: readonly [type: string, key: string, position: number, step: string] | undefined;
+  /** Trusted: this is no command, but ends a step of the key's command at that position. */
+  readonly step?: readonly [position: number, step: string] | undefined;
   /** Set by the partition: the `id` had been seen before. */
   readonly repeat?: boolean | undefined;
 }
@@ -85,7 +89,7 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
   if (priority !== undefined && !PRIORITY_NAMES.includes(priority as PriorityName)) {
     throw badHeader("Lf-Priority", "high, normal or low", priority);
   }
-  const { reply, timer, origin } = trusted ? given as Options : NO_OPTIONS;
+  const { reply, timer, origin, caller, step } = trusted ? given as Options : NO_OPTIONS;
   return {
     id,
     priority: priority as PriorityName | undefined,
@@ -98,6 +102,8 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
     reply,
     timer,
     origin,
+    caller,
+    step,
   };
 }
 

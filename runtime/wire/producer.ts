@@ -60,7 +60,7 @@ export class Producer {
     const line = this.#lines[partition]!;
     let batch = line.size === 0 ? undefined : line.at(line.size - 1);
     if (batch === undefined || batch.sealed || batch.length + text.length > BATCH_LENGTH) {
-      const openedAt = this.#options.clock.now();
+      const openedAt = this.#options.clock.monotonic();
       batch = { ...Promise.withResolvers<void>(), entries: [], openedAt, length: 0, sealed: false };
       line.push(batch);
       if (line.size === 1) queueMicrotask(() => void this.#send(partition, line));
@@ -105,7 +105,7 @@ export class Producer {
     return keepTrying("store commands", this.#options, () =>
       broker.append(subject, text).catch((error: unknown) => {
         if (patienceMs === undefined || !(error instanceof BrokerError)) throw error;
-        const hopeless = error.kind === "full" || clock.now() - batch.openedAt >= patienceMs;
+        const hopeless = error.kind === "full" || clock.monotonic() - batch.openedAt >= patienceMs;
         throw hopeless ? new Error(error.message, { cause: error }) : error;
       }));
   }

@@ -58,10 +58,10 @@ export async function ask(broker: Broker, clock: Clock, query: Query): Promise<b
     if (!satisfied.signal.aborted && hear(answer)) satisfied.abort(true);
   });
   try {
-    const end = clock.now() + limitMs;
-    for (let waitMs = 250; !satisfied.signal.aborted && clock.now() < end; waitMs = Math.min(1_000, waitMs * 2)) {
+    const end = clock.monotonic() + limitMs;
+    for (let waitMs = 250; !satisfied.signal.aborted && clock.monotonic() < end; waitMs = Math.min(1_000, waitMs * 2)) {
       broker.publish(subject, body, undefined, reply);
-      await sleep(clock, Math.min(waitMs, end - clock.now()), satisfied.signal);
+      await sleep(clock, Math.min(waitMs, end - clock.monotonic()), satisfied.signal);
     }
     return satisfied.signal.aborted;
   } finally {
