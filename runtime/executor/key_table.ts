@@ -56,7 +56,9 @@ export class KeyTable {
 
   /** Resolves once no mailbox is in use. */
   idle(): Promise<void> {
-    return this.#inUse === 0 ? Promise.resolve() : (this.#idle ??= Promise.withResolvers()).promise;
+    if (this.#inUse === 0) return Promise.resolve();
+    this.#idle ??= Promise.withResolvers();
+    return this.#idle.promise;
   }
 
   /** Makes way for the keys that are common now. */

@@ -41,6 +41,10 @@ export class KeyedExecutor<K = unknown> implements AsyncDisposable {
   readonly #backlog: Backlog;
   readonly #runner: TaskRunner;
   readonly #guard: DeadlockGuard;
+  /** Until `max` is given it follows `core`, down as well as up. */
+  #hasOwnMax: boolean;
+  /** The latest task that `caller-runs` started outside the pool. */
+  #runByCaller: Task | undefined = undefined;
   #dropped = 0;
   #closed = false;
 
@@ -52,6 +56,7 @@ export class KeyedExecutor<K = unknown> implements AsyncDisposable {
     }
     const name = this.#name = options.name === undefined ? "the executor" : `executor ${JSON.stringify(options.name)}`;
     this.#overflow = overflow;
+    this.#hasOwnMax = options.max !== undefined;
     this.#supervisor = new Supervisor<TaskMailbox>({
       ...resize(DEFAULT_SIZES, options),
       clock,
@@ -118,7 +123,9 @@ export class KeyedExecutor<K = unknown> implements AsyncDisposable {
   /** Changes sizes while work runs. Lowering one interrupts and drops nothing. */
   configure(sizes: ExecutorSizes): void {
     const keyCapacity = checkCount(sizes.keyCapacity ?? this.#backlog.keyCapacity, "keyCapacity");
-    this.#supervisor.configure(sizes);
+    const max = sizes.max ?? (this.#hasOwnMax ? undefined : sizes.core);
+    this.#supervisor.configure({ ...sizes, max });
+    this.#hasOwnMax ||= sizes.max !== undefined;
     this.#backlog.keyCapacity = keyCapacity;
     this.#backlog.admit();
   }
@@ -195,6 +202,13 @@ export class KeyedExecutor<K = unknown> implements AsyncDisposable {
     if (this.#overflow === "drop-oldest") return this.#replaceOldest(task);
     if (this.#overflow !== "caller-runs") return false;
     if (!this.#backlog.isFree(task.mailbox) || this.#supervisor.stats.paused) return false;
+    // A pool's own task may be about to await this one, and would deadlock if it had to wait for room.
+    const nested = task.resolve !== undefined && this.#runner.calledFromWithin;
+    if (!nested) {
+      // An async task gives control back to its caller at once, so only this bound makes the policy a brake.
+      if (this.#runByCaller?.running) return false;
+      this.#runByCaller = task;
+    }
     this.#backlog.hold(task.mailbox);
     this.#runner.runNow(task);
     return true;

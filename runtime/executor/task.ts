@@ -33,11 +33,19 @@ export class Task implements TaskContext {
 
   /** Made on first use: a controller costs more than all the rest of a task. */
   get signal(): AbortSignal {
-    return (this.extend().controller ??= new AbortController()).signal;
+    const extras = this.extend();
+    extras.controller ??= new AbortController();
+    return extras.controller.signal;
+  }
+
+  /** Whether it has started and not ended. */
+  get running(): boolean {
+    return this.mailbox.running === this;
   }
 
   extend(): TaskExtras {
-    return this.extras ??= new TaskExtras();
+    this.extras ??= new TaskExtras();
+    return this.extras;
   }
 
   /** Tells a running task to stop, and its caller that it has failed. Only the first reason counts. */

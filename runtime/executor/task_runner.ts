@@ -117,7 +117,7 @@ export class TaskRunner {
     watcher.task = task;
     promise.then(watcher.onResult, watcher.onError);
     const timeoutMs = task.extras?.timeoutMs ?? this.#options.timeoutMs;
-    if (timeoutMs !== Infinity && task.mailbox.running === task) this.#limit(task, timeoutMs);
+    if (timeoutMs !== Infinity && task.running) this.#limit(task, timeoutMs);
   }
 
   #limit(task: Task, timeoutMs: number): void {

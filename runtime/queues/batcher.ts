@@ -129,7 +129,7 @@ export class Batcher<T> implements AsyncDisposable {
   add(item: T, options?: { readonly signal?: AbortSignal }): Promise<void> {
     if (this.#closed) return Promise.reject(new ClosedError("cannot add an item: the batcher is closed"));
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason);
-    const flushed = this.#line.join({ item, order: this.#added++, addedAt: this.#clock.now() }, options?.signal);
+    const flushed = this.#line.join({ item, order: this.#added++, addedAt: this.#clock.monotonic() }, options?.signal);
     this.#dispatch();
     return flushed;
   }
@@ -185,7 +185,7 @@ export class Batcher<T> implements AsyncDisposable {
     if (first === undefined) return false;
     if (this.#line.size >= this.#size || this.#draining > 0 || first.order < this.#dueBefore) return true;
     // With no linger the alarm still decides, so that adds made in one go share a batch.
-    return this.#lingerMs > 0 && this.#clock.now() - first.addedAt >= this.#lingerMs;
+    return this.#lingerMs > 0 && this.#clock.monotonic() - first.addedAt >= this.#lingerMs;
   }
 
   #dispatch(): void {
@@ -202,7 +202,7 @@ export class Batcher<T> implements AsyncDisposable {
     if (first?.order === this.#alarm?.order) return;
     this.#clearAlarm();
     if (first === undefined || first.order < this.#dueBefore || this.#lingerMs === Infinity) return;
-    const waitedMs = Math.max(0, this.#clock.now() - first.addedAt);
+    const waitedMs = this.#clock.monotonic() - first.addedAt;
     const cancel = this.#clock.after(Math.max(0, this.#lingerMs - waitedMs), () => {
       this.#dueBefore = Math.max(this.#dueBefore, this.#lingerMs === 0 ? this.#added : first.order + 1);
       this.#advance();
@@ -248,9 +248,11 @@ export class Batcher<T> implements AsyncDisposable {
     this.#idle.push(consumer);
     this.#dispatch();
     if (this.#busy.has(consumer)) return;
-    if (this.#closed || this.#keepAliveMs === 0) return void this.#retire(consumer);
-    if (this.#keepAliveMs === Infinity) return;
-    consumer.cancelRetirement = this.#clock.after(this.#keepAliveMs, () => void this.#retire(consumer));
+    if (this.#closed || this.#keepAliveMs === 0) {
+      void this.#retire(consumer);
+    } else if (this.#keepAliveMs < Infinity) {
+      consumer.cancelRetirement = this.#clock.after(this.#keepAliveMs, () => void this.#retire(consumer));
+    }
   }
 
   /** The consumer counts as busy until `onEnd` is done, so that no more than `concurrency` ever hold resources. */

@@ -115,7 +115,7 @@ export class SharedRing implements AsyncIterable<number>, Disposable {
 
   /** Adds an item, waiting for room. Rejects with a `TimeoutError`, a `ClosedError` or the signal's reason. */
   async put(item: number, options: WaitOptions = {}): Promise<void> {
-    const deadline = systemClock.now() + patienceMs(options);
+    const deadline = systemClock.monotonic() + patienceMs(options);
     while (!this.offer(item)) {
       await this.#roomBell.wait(this.#timeToPut(deadline), options.signal);
       options.signal?.throwIfAborted();
@@ -124,7 +124,7 @@ export class SharedRing implements AsyncIterable<number>, Disposable {
 
   /** Removes the oldest item, waiting for one. Rejects with a `TimeoutError`, a `ClosedError` or the signal's reason. */
   async take(options: WaitOptions = {}): Promise<number> {
-    const deadline = systemClock.now() + patienceMs(options);
+    const deadline = systemClock.monotonic() + patienceMs(options);
     let item: number | undefined;
     while ((item = this.poll()) === undefined) {
       await this.#itemBell.wait(this.#timeToTake(deadline), options.signal);
@@ -241,11 +241,11 @@ function checkItem(item: unknown): void {
 
 function syncDeadline(verb: string, timeout: Duration | undefined): number {
   if (isMainThread) throw new Error(`${verb}Sync would block the main thread: use "await ring.${verb}()" there`);
-  return timeout === undefined ? Infinity : systemClock.now() + toMilliseconds(timeout, "timeout");
+  return timeout === undefined ? Infinity : systemClock.monotonic() + toMilliseconds(timeout, "timeout");
 }
 
 function timeLeft(deadline: number, complaint: string): number {
-  const leftMs = deadline === Infinity ? Infinity : deadline - systemClock.now();
+  const leftMs = deadline === Infinity ? Infinity : deadline - systemClock.monotonic();
   if (leftMs > 0) return leftMs;
   throw timeoutError(complaint);
 }

@@ -21,8 +21,9 @@ export type CheckedSizes = PoolSizes & { readonly keepAlive: number };
 
 /** `sizes` with `changes` made. Where only one of `core` and `max` is given, the other makes way for it. */
 export function resize(sizes: PoolSizes, changes: Partial<PoolSizes>): CheckedSizes {
+  if (changes.core !== undefined) checkCount(changes.core, "core");
   const givenMax = checkCount(changes.max ?? Infinity, "max");
-  const core = checkCount(changes.core ?? Math.min(sizes.core, givenMax), "core");
+  const core = changes.core ?? Math.min(sizes.core, givenMax);
   const max = changes.max ?? Math.max(sizes.max, core);
   if (max < core) throw new RangeError(`max must be at least core, which is ${core}, but is ${max}`);
   return {
@@ -51,6 +52,21 @@ export class Executors {
     this.#clock = clock;
   }
 
+  /** How many keys may hold an executor. More do for a moment after a size is lowered. */
+  get allowed(): number {
+    return Math.min(this.#size, this.sizes.max);
+  }
+
+  /** Changes sizes. Executors that only the old `core` justified go at once, as under backlog they are never idle. */
+  configure(changes: Partial<PoolSizes>): void {
+    const oldCore = this.sizes.core;
+    this.sizes = resize(this.sizes, changes);
+    const { core } = this.sizes;
+    if (core >= oldCore || this.#size <= core) return;
+    this.#size = Math.max(core, this.#size - (oldCore - core));
+    this.#idleSince.length = 0;
+  }
+
   /** Whether one more key can run beside the `active` ones. Adds an executor if the sizes allow it. */
   acquire(active: number, waiting: number): boolean {
     const { core, max, capacity } = this.sizes;
@@ -69,7 +85,7 @@ export class Executors {
   settle(active: number): number {
     const { core, max, keepAlive } = this.sizes;
     if (this.#size <= core) return this.#size;
-    const now = this.#clock.now();
+    const now = this.#clock.monotonic();
     const idleSince = this.#idleSince;
     while (idleSince.length < this.#size - active) idleSince.push(now);
     let retired = 0;

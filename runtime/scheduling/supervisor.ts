@@ -1,5 +1,5 @@
 import type { Clock } from "../base/clock.ts";
-import { type CheckedSizes, Executors, type PoolSizes, resize } from "./executors.ts";
+import { type CheckedSizes, Executors, type PoolSizes } from "./executors.ts";
 import type { ItemOf, Mailbox, Prioritized } from "./mailbox.ts";
 import { TimeSlice } from "./time_slice.ts";
 import { WorkPool } from "./work_pool.ts";
@@ -54,7 +54,7 @@ export class Supervisor<M extends Mailbox<Prioritized>> {
 
   get stats(): SupervisorStats {
     const { items: waiting, ready, running: active, parked } = this.#pool;
-    const size = this.#executors.settle(active);
+    const size = Math.max(active, this.#executors.settle(active));
     const { sizes, largest: largestSize } = this.#executors;
     return { waiting, ready, active, parked, size, largestSize, paused: this.#paused, ...sizes };
   }
@@ -83,9 +83,10 @@ export class Supervisor<M extends Mailbox<Prioritized>> {
    */
   next(mailbox: M): boolean {
     this.#slice.use();
-    const { block, max } = this.#executors.sizes;
+    const { sizes, allowed } = this.#executors;
     const pool = this.#pool;
-    if (!this.#paused && !this.#slice.spent && pool.running <= max && pool.mayContinue(mailbox, block)) return true;
+    const mayKeep = !this.#paused && !this.#slice.spent && pool.running <= allowed;
+    if (mayKeep && pool.mayContinue(mailbox, sizes.block)) return true;
     const dormant = pool.release(mailbox);
     this.#dispatchSoon();
     if (dormant) this.#owner.onDormant(mailbox);
@@ -121,10 +122,10 @@ export class Supervisor<M extends Mailbox<Prioritized>> {
     this.#dispatchSoon();
   }
 
-  /** Changes sizes. Nothing is interrupted: executors beyond a lowered `max` go as their items end. */
+  /** Changes sizes. Nothing is interrupted: executors beyond a lowered size go as their items end. */
   configure(sizes: Partial<PoolSizes>): void {
     this.#executors.settle(this.#pool.running);
-    this.#executors.sizes = resize(this.#executors.sizes, sizes);
+    this.#executors.configure(sizes);
     this.#dispatchSoon();
   }
 

@@ -3,7 +3,7 @@ import type { Clock } from "../base/clock.ts";
 /** How long a pool may keep the event loop to itself. */
 const SLICE_MS = 10;
 const ITEMS_PER_CHECK = 32;
-/** Ends a slice even on a clock that stands still or is set back. */
+/** Ends a slice even on a clock that stands still. */
 const MOST_CHECKS = 2_048;
 
 /**
@@ -31,7 +31,7 @@ export class TimeSlice {
 
   #check(): void {
     this.#untilCheck = ITEMS_PER_CHECK;
-    const now = this.#clock.now();
+    const now = this.#clock.monotonic();
     if (this.#checks++ === 0) {
       this.#began = now;
       this.#clock.soon(this.#renew);

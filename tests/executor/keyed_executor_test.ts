@@ -91,6 +91,44 @@ for (
   });
 }
 
+for (const max of [undefined, 8]) {
+  test(`a lowered core holds under backlog, with max ${max ?? "not given"}`, async () => {
+    const { clock, executor, work } = setUp({ core: 8, max, capacity: max === undefined ? 50 : 1_000 });
+    for (let count = 0; count < 400; count++) executor.submit(`k${count % 20}`, work("x"));
+    await clock.advance(15);
+    assert.equal(executor.stats.active, 8);
+    executor.configure({ core: 2 });
+    for (let round = 0; round < 20; round++) {
+      await clock.advance(10);
+      assert.deepEqual([executor.stats.active, executor.stats.size], [2, 2]);
+    }
+    executor.configure({ core: 5 });
+    await clock.advance(0);
+    assert.equal(executor.stats.active, 5);
+  });
+}
+
+test("caller-runs brakes async tasks: one runs outside the pool, and the rest are refused or wait", async () => {
+  const { clock, executor, started, work, finish } = setUp({ capacity: 1, overflow: "caller-runs" });
+  const taken = Array.from({ length: 5_000 }, (_, key) => executor.execute(`k${key}`, work("x"))).filter(Boolean);
+  const submitted = Array.from({ length: 50 }, (_, key) => executor.submit(`s${key}`, work("y")));
+  await clock.advance(0);
+  assert.deepEqual([taken.length, executor.stats.active, executor.stats.blocked], [3, 2, 50]);
+  await clock.advance(10);
+  assert.ok(executor.execute("next", work("x")));
+  await finish(Promise.all(submitted));
+  assert.equal(started.length, 54);
+});
+
+test("under caller-runs, tasks that await their own pool's tasks do not deadlock it", async () => {
+  const { clock, executor, finish } = setUp({ capacity: 0, overflow: "caller-runs" });
+  const descend = async (depth: number): Promise<number> => {
+    await sleep(clock, 1);
+    return depth === 0 ? 0 : 1 + await executor.submit(`k${depth}`, () => descend(depth - 1));
+  };
+  assert.equal(await finish(descend(5)), 5);
+});
+
 test("execute returns false when the pool is full", () => {
   const { executor, work } = setUp({ capacity: 1 });
   assert.deepEqual(["a", "b", "c"].map((key) => executor.execute(key, work(key))), [true, true, false]);

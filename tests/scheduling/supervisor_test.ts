@@ -85,7 +85,7 @@ test("an endless synchronous chain neither recurses nor shuts out input and outp
 test("slow synchronous items step aside sooner than quick ones", async () => {
   let ran = 0;
   const { clock, add, finish } = setUp({}, (box) => void (ran++, finish(box)));
-  clock.now = () => ran;
+  clock.monotonic = () => ran;
   for (let count = 0; count < 1_000; count++) add();
   await new Promise((resolve) => setTimeout(resolve));
   assert.ok(ran > 0 && ran < 100, `${ran} ran before a timer could`);
