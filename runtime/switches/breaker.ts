@@ -7,6 +7,9 @@ export type Failure = "busy" | "silent" | "absent";
  */
 const WITNESSES: Readonly<Record<Failure, number>> = { busy: 2, absent: 2, silent: 3 };
 
+/** A refusal within this time was decided as the request arrived. */
+const PROMPT_MS = 100;
+
 /** What was so when a request failed. */
 interface Suspicion {
   /** An answer to any later send than this shows that the switch has worked since. */
@@ -21,7 +24,7 @@ interface Suspicion {
  * both before and after the switch has served others is to blame itself: it uses up its attempts and opens nothing.
  * That does not hold once a request that had failed gets through, which is how an overloaded switch behaves.
  *
- * It needs no clock. Sends are numbered, and their order tells what came first.
+ * Sends are numbered, and their order tells what came first.
  */
 export class Breaker {
   #open = false;
@@ -76,8 +79,9 @@ export class Breaker {
   }
 
   /** Records a failure. Returns whether it uses up one of the request's attempts. */
-  failed(request: object, send: number, failure: Failure, breakAfter: number): boolean {
-    const ownFault = this.#failsAlone(request, send) && failure !== "absent";
+  failed(request: object, send: number, failure: Failure, elapsedMs: number, breakAfter: number): boolean {
+    const prompt = failure === "busy" && elapsedMs <= PROMPT_MS;
+    const ownFault = this.#failsAlone(request, send, prompt) && failure !== "absent";
     // The timeouts of an outage keep arriving for a while after it has ended.
     if (this.#open || send <= this.#sendsAtRecovery) return false;
     if (ownFault) return true;
@@ -90,12 +94,14 @@ export class Breaker {
     return !this.#open;
   }
 
-  /** Notes a request's failure, and says whether the switch has served others, and only others, since an earlier one. */
-  #failsAlone(request: object, send: number): boolean {
+  /** Notes a request's failure, and says whether the switch has served others, and only others, since it began to fail. */
+  #failsAlone(request: object, send: number, prompt: boolean): boolean {
     const earlier = this.#suspects.get(request);
     if (earlier?.comebacks === this.#comebacks) return this.#newestAnswered > earlier.send;
-    this.#suspects.set(request, { send: Math.max(send, this.#newestAnswered), comebacks: this.#comebacks });
+    // A slow failure may come from a switch that died after its latest answer, so that answer proves nothing.
+    const lastDoubted = prompt ? send : Math.max(send, this.#newestAnswered);
+    this.#suspects.set(request, { send: lastDoubted, comebacks: this.#comebacks });
     this.#hasSuspects = true;
-    return false;
+    return this.#newestAnswered > lastDoubted;
   }
 }

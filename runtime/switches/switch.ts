@@ -198,7 +198,7 @@ export class Switch {
    * Frees a waiter's slot, if it holds one. Returns whether this result, if it is a failure, uses up one of the
    * request's attempts. It does not while the switch is down. With `retryAfterMs`, the next probe waits that long.
    */
-  release(waiter: Waiter, result: AttemptResult, _elapsedMs: number, retryAfterMs?: number): boolean {
+  release(waiter: Waiter, result: AttemptResult, elapsedMs: number, retryAfterMs?: number): boolean {
     if (waiter.ticket >= 0) return false;
     const wasOpen = this.#breaker.open;
     const send = this.#vacate(waiter);
@@ -207,7 +207,7 @@ export class Switch {
       this.#breaker.answered(waiter, send);
       counts = true;
     } else if (result !== "abandoned") {
-      counts = this.#breaker.failed(waiter, send, result, this.#limits.breakAfter);
+      counts = this.#breaker.failed(waiter, send, result, elapsedMs, this.#limits.breakAfter);
     }
     this.#afterResult(wasOpen, retryAfterMs);
     return counts;

@@ -157,3 +157,59 @@ test("waiters that release from inside admit do not recurse", () => {
   target.paused = false;
   assert.ok(target.idle);
 });
+
+/** Requests that stay in flight until the test releases them. */
+function held(target: Switch, count: number) {
+  return Array.from({ length: count }, () => {
+    const waiter = { priority: NORMAL as Priority, ticket: 0, sends: 0, admit: () => void waiter.sends++ };
+    target.enqueue(waiter);
+    return waiter;
+  });
+}
+
+test("Retry-After puts off the next probe, until an operator changes probeEvery", async () => {
+  const { clock, target } = setUp();
+  for (const waiter of held(target, 5)) target.release(waiter, "busy", 0, 30_000);
+  const [probe] = held(target, 1);
+  await clock.advance(29_999);
+  assert.equal(probe.sends, 0);
+  await clock.advance(1);
+  assert.equal(probe.sends, 1);
+  target.release(probe, "busy", 0, 1e12);
+  target.enqueue(probe);
+  await clock.advance(60_000);
+  assert.equal(probe.sends, 1);
+  target.configure({ probeEvery: 500 });
+  assert.equal(probe.sends, 2);
+});
+
+test("an absent device is an outage even for requests that were sent before its last answer", () => {
+  const { target } = setUp();
+  const [first, ...rest] = held(target, 6);
+  target.release(first, "answered", 0);
+  const counted = rest.map((waiter) => target.release(waiter, "absent", 0));
+  assert.deepEqual([counted, target.stats.breaker], [[true, true, true, true, false], "open"]);
+});
+
+test("an accepted probe closes the breaker and keeps its slot", async () => {
+  const { clock, target } = setUp({ inFlight: 5 });
+  for (const waiter of held(target, 5)) target.release(waiter, "absent", 0);
+  const waiters = held(target, 8);
+  await clock.advance(1_000);
+  const probe = waiters.find(({ sends }) => sends === 1)!;
+  target.accepted(probe);
+  assert.deepEqual([target.stats.breaker, target.stats.inFlight, target.stats.queued], ["closed", 5, 3]);
+  target.release(probe, "answered", 60_000);
+  assert.deepEqual([target.stats.inFlight, target.stats.queued], [5, 2]);
+});
+
+test("adopted requests hold slots beyond the limit, and are not sent", () => {
+  const { target } = setUp({ inFlight: 2, rate: 1 });
+  const adopted = [1, 2, 3].map(() => ({ priority: LOW as Priority, ticket: 0, admit: () => assert.fail("sent") }));
+  for (const waiter of adopted) target.adopt(waiter);
+  const [next] = held(target, 1);
+  target.release(adopted[0], "answered", 0);
+  assert.deepEqual([target.stats.inFlight, next.sends], [2, 0]);
+  target.release(adopted[1], "answered", 0);
+  assert.equal(next.sends, 1);
+});
