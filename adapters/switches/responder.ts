@@ -2,7 +2,7 @@ import type { Msg, NatsConnection } from "@nats-io/transport-node";
 import { UsageError } from "../../runtime/base/errors.ts";
 import { errorHeaders } from "../../runtime/wire/replies.ts";
 import { BulkPublisher } from "../nats/bulk_publisher.ts";
-import { type Answer, parseSwitchRequest, type Refusal, type SwitchRequest } from "./switch_request.ts";
+import { type Accept, type Answer, parseSwitchRequest, type Refusal, type SwitchRequest } from "./switch_request.ts";
 
 const SUBJECT = /^(?:(?:\*|[^\s.*>]+)\.)*(?:[*>]|[^\s.*>]+)$/;
 const DONE = '{"ok":true}';
@@ -15,7 +15,7 @@ const decoder = new TextDecoder();
 export async function serveSwitch(
   connection: NatsConnection,
   subjects: readonly string[],
-  handle: (request: SwitchRequest, answer: Answer) => void,
+  handle: (request: SwitchRequest, answer: Answer, accept: Accept) => void,
 ): Promise<() => void> {
   const wrong = subjects.find((subject) => !SUBJECT.test(subject));
   if (wrong !== undefined) {
@@ -24,11 +24,16 @@ export async function serveSwitch(
   let denial: Error | undefined;
   const publisher = new BulkPublisher(connection);
   const callback = (error: Error | null, message: Msg): void => {
-    if (error) return void (denial = error);
+    if (error) {
+      denial = error;
+      return;
+    }
     const request = readRequest(message);
     const { reply } = message;
     if ("status" in request) respond(publisher, reply, request);
-    else handle(request, (refusal) => respond(publisher, reply, refusal));
+    else {handle(request, (refusal) =>
+        respond(publisher, reply, refusal), (seconds) =>
+        accept(publisher, reply, seconds));}
   };
   const subscriptions = [...new Set(subjects)].map((subject) => connection.subscribe(subject, { callback }));
   const unsubscribe = (): void => {
@@ -61,6 +66,10 @@ function readRequest(message: Msg): SwitchRequest | Refusal {
 function valueIn(head: string, label: string): string | undefined {
   const start = head.indexOf(label);
   return start < 0 ? undefined : head.slice(start + label.length, head.indexOf("\r", start)).trim() || undefined;
+}
+
+function accept(publisher: BulkPublisher, reply: string | undefined, seconds: number): void {
+  if (reply) publisher.publish(reply, "", { "Lf-Accepted": String(seconds) });
 }
 
 function respond(publisher: BulkPublisher, reply: string | undefined, refusal?: Refusal): void {

@@ -1,8 +1,9 @@
 import type { Clock } from "../../runtime/base/clock.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
 import { seededRandom } from "../../runtime/base/random.ts";
+import { Fifo } from "../../runtime/queues/fifo.ts";
 import { SubscriberTable } from "./subscriber_table.ts";
-import { type Answer, MSISDN, type Refusal, staleRefusal, type SwitchRequest } from "./switch_request.ts";
+import { type Accept, type Answer, MSISDN, type Refusal, staleRefusal, type SwitchRequest } from "./switch_request.ts";
 
 /** How slow and unreliable a simulated switch is. By default it is neither. */
 export interface SwitchFaults {
@@ -15,16 +16,25 @@ export interface SwitchFaults {
   /** The share of answers that are sent a second time, after another delay. */
   readonly duplicateRate?: number;
   readonly seed?: number;
+  /** How many requests it works on at a time. The rest wait in a queue, and their latency starts after that. */
+  readonly capacity?: number;
+  /** Whether it accepts each request at once, and answers a second time when the work is done. */
+  readonly twoPhase?: boolean;
 }
 
-/** Running totals. Each request ends as applied, repeated, stale or failed; its answer may be dropped or duplicated. */
+/**
+ * Running totals. Each request ends as applied, repeated, stale or failed; its answer may be dropped or duplicated.
+ * `resent` counts those with the id and sequence of their number's previous request. `mostQueued` is the longest queue.
+ */
 export type SwitchStats = Record<
-  "requests" | "applied" | "repeated" | "stale" | "failed" | "dropped" | "duplicated",
+  "requests" | "applied" | "repeated" | "stale" | "failed" | "dropped" | "duplicated" | "resent" | "mostQueued",
   number
 >;
 
 const MAX_SUBSCRIBERS = 50_000_000;
 const MAX_WAITING = 1_000_000;
+/** What a two-phase switch adds to the longest that the work can take, for timers and networks that run late. */
+const ACCEPT_SLACK_SECONDS = 10;
 
 /** Byte offsets in a subscriber's row. Each action has a hash of its last applied id, and a count of its requests. */
 const ROW = {
@@ -32,7 +42,8 @@ const ROW = {
   lastId: { suspend: 8, resume: 12 },
   seen: { suspend: 16, resume: 18 },
   status: 20,
-  bytes: 21,
+  lastArrival: 21,
+  bytes: 25,
 };
 const STATUSES = [undefined, "active", "suspended"] as const;
 
@@ -52,6 +63,8 @@ export class SimulatedSwitch {
     failed: 0,
     dropped: 0,
     duplicated: 0,
+    resent: 0,
+    mostQueued: 0,
   };
   readonly #clock: Clock;
   readonly #faults: Required<SwitchFaults>;
@@ -59,6 +72,9 @@ export class SimulatedSwitch {
   /** What is due, by millisecond. A timer for each request would cost more than all the rest of it. */
   readonly #due = new Map<number, { readonly wakes: (() => void)[]; readonly cancel: () => void }>();
   #waiting = 0;
+  /** The requests beyond its capacity, each as the function that starts work on it. */
+  readonly #queue = new Fifo<() => void>();
+  #working = 0;
 
   constructor(clock: Clock, faults: SwitchFaults = {}) {
     this.#clock = clock;
@@ -71,21 +87,59 @@ export class SimulatedSwitch {
     return row === undefined ? undefined : STATUSES[this.#table.rows.getUint8(row + ROW.status)];
   }
 
-  /** Takes a request. `answer` is called never, once or twice; with no latency, before this returns. */
-  handle(request: SwitchRequest, answer: Answer): void {
+  /**
+   * Takes a request. `answer` is called never, once or twice; with no latency, before this returns. A two-phase switch
+   * calls `accept` first.
+   */
+  handle(request: SwitchRequest, answer: Answer, accept?: Accept): void {
     this.stats.requests++;
-    const row = this.#waiting < MAX_WAITING ? this.#table.add(request.msisdn) : undefined;
+    const row = this.#waiting + this.#queue.size < MAX_WAITING ? this.#table.add(request.msisdn) : undefined;
     if (row === undefined) {
       this.stats.failed++;
-      return answer(FULL);
+      answer(FULL);
+      return;
     }
+    const idHash = request.id === undefined ? 0 : hash(request.id, 0x811c9dc5) || 1;
+    this.#noteArrival(idHash, request.sequence, row);
+    const seed = this.#seedFor(request, row);
+    if (this.#faults.twoPhase) accept?.(this.#secondsToPromise());
+    if (this.#working < this.#faults.capacity) {
+      this.#work(request, idHash, row, seed, answer);
+    } else {
+      this.#queue.push(() => this.#work(request, idHash, row, seed, answer));
+      this.stats.mostQueued = Math.max(this.stats.mostQueued, this.#queue.size);
+    }
+  }
+
+  /** Forgets the requests and answers that are still waiting. */
+  stop(): void {
+    for (const { cancel } of this.#due.values()) cancel();
+    this.#due.clear();
+    this.#queue.clear();
+    this.#waiting = this.#working = 0;
+  }
+
+  #noteArrival(idHash: number, sequence: number | undefined, row: number): void {
+    if (idHash === 0) return;
+    const arrival = (idHash ^ Math.imul(sequence ?? 0, 0x9e3779b1)) || 1;
+    if (arrival === this.#table.rows.getInt32(row + ROW.lastArrival)) this.stats.resent++;
+    this.#table.rows.setInt32(row + ROW.lastArrival, arrival);
+  }
+
+  #work(request: SwitchRequest, idHash: number, row: number, seed: number, answer: Answer): void {
     const { latency: [min, max], failRate, dropRate, duplicateRate } = this.#faults;
-    const random = seededRandom(this.#seedFor(request, row));
+    const random = seededRandom(seed);
+    this.#working++;
     this.#after(min + random() * (max - min), () => {
+      this.#working--;
       const fails = random() < failRate;
       if (fails) this.stats.failed++;
-      const refusal = fails ? FAILURE : this.#apply(request, row);
-      if (random() < dropRate) return void this.stats.dropped++;
+      const refusal = fails ? FAILURE : this.#apply(request, idHash, row);
+      this.#queue.shift()?.();
+      if (random() < dropRate) {
+        this.stats.dropped++;
+        return;
+      }
       answer(refusal);
       if (random() >= duplicateRate) return;
       this.stats.duplicated++;
@@ -93,11 +147,11 @@ export class SimulatedSwitch {
     });
   }
 
-  /** Forgets the requests and answers that are still waiting. */
-  stop(): void {
-    for (const { cancel } of this.#due.values()) cancel();
-    this.#due.clear();
-    this.#waiting = 0;
+  /** The longest that a request which arrives at this moment can take. */
+  #secondsToPromise(): number {
+    const { latency: [, max], capacity } = this.#faults;
+    const turns = 1 + Math.floor((this.#working + this.#queue.size) / capacity);
+    return Math.ceil(turns * max / 1000) + ACCEPT_SLACK_SECONDS;
   }
 
   #seedFor({ msisdn, action }: SwitchRequest, row: number): number {
@@ -107,7 +161,7 @@ export class SimulatedSwitch {
     return hash(msisdn, Math.imul(this.#faults.seed, 0x9e3779b1) ^ (seen << 9) ^ (action === "resume" ? 256 : 0));
   }
 
-  #apply({ action, id, sequence }: SwitchRequest, row: number): Refusal | undefined {
+  #apply({ action, sequence }: SwitchRequest, idHash: number, row: number): Refusal | undefined {
     const { rows } = this.#table;
     const latest = rows.getFloat64(row + ROW.sequence);
     sequence ??= latest;
@@ -115,20 +169,21 @@ export class SimulatedSwitch {
       this.stats.stale++;
       return staleRefusal(sequence, latest);
     }
-    const idHash = id === undefined ? 0 : hash(id, 0x811c9dc5) || 1;
     // A known id with a higher sequence is a retried dead letter, which must take effect anew.
     if (idHash !== 0 && sequence === latest && idHash === rows.getInt32(row + ROW.lastId[action])) {
-      return void this.stats.repeated++;
+      this.stats.repeated++;
+      return undefined;
     }
     rows.setFloat64(row + ROW.sequence, sequence);
     rows.setInt32(row + ROW.lastId[action], idHash);
     rows.setUint8(row + ROW.status, STATUSES.indexOf(action === "resume" ? "active" : "suspended"));
-    return void this.stats.applied++;
+    this.stats.applied++;
+    return undefined;
   }
 
   #after(delayMs: number, wake: () => void): void {
     if (delayMs === 0) return wake();
-    const at = this.#clock.now() + Math.round(delayMs);
+    const at = Math.round(this.#clock.monotonic() + delayMs);
     this.#waiting++;
     if (this.#due.get(at)?.wakes.push(wake)) return;
     const wakes = [wake];
@@ -160,5 +215,9 @@ function checked(faults: SwitchFaults): Required<SwitchFaults> {
     if (!(rate >= 0 && rate <= 1)) throw new UsageError(`the ${name} rate must be from 0 to 1, but is ${rate}`);
   }
   if (!Number.isSafeInteger(seed)) throw new UsageError(`the seed must be a whole number, but is ${seed}`);
-  return { latency, failRate, dropRate, duplicateRate, seed };
+  const { capacity = Infinity, twoPhase = false } = faults;
+  if (!(capacity >= 1 && Math.floor(capacity) === capacity)) {
+    throw new UsageError(`the capacity must be a whole number from 1, but is ${capacity}`);
+  }
+  return { latency, failRate, dropRate, duplicateRate, seed, capacity, twoPhase };
 }

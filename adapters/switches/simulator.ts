@@ -23,7 +23,7 @@ export interface Simulator {
 export async function startSimulator(connection: NatsConnection, options: SimulatorOptions = {}): Promise<Simulator> {
   const simulated = new SimulatedSwitch(systemClock, options);
   const subjects = [options.subjects ?? "hlr.*"].flat();
-  const unsubscribe = await serveSwitch(connection, subjects, (request, answer) => simulated.handle(request, answer));
+  const unsubscribe = await serveSwitch(connection, subjects, simulated.handle.bind(simulated));
   return {
     statusOf: (msisdn) => simulated.statusOf(msisdn),
     stats: simulated.stats,

@@ -20,6 +20,9 @@ export interface Refusal {
 /** Sends an answer: done, or else the refusal. */
 export type Answer = (refusal?: Refusal) => void;
 
+/** Says that a request is taken, and will be answered within this many seconds. */
+export type Accept = (seconds: number) => void;
+
 /** What a phone number looks like. Nothing else may reach a switch's command line. */
 export const MSISDN: RegExp = /^\d{1,15}$/;
 

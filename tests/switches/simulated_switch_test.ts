@@ -84,3 +84,26 @@ test("impossible settings are refused by name", () => {
   assert.throws(() => rig({ failRate: NaN }), /UsageError: the fail rate/);
   assert.throws(() => rig({ seed: 0.5 }), /UsageError: the seed/);
 });
+
+test("with a capacity it works on that many at a time, and the rest wait their turn", async () => {
+  const { clock, hlr, send } = rig({ latency: [100, 100], capacity: 2 });
+  const answers = ["1", "2", "3", "4", "5"].map((msisdn) => send(msisdn, "suspend", 1));
+  await clock.advance(1_000);
+  assert.deepEqual([answers.map(([[at]]) => at), hlr.stats.mostQueued], [[100, 100, 200, 200, 300], 3]);
+  assert.throws(() => rig({ capacity: 0 }), /capacity must be a whole number from 1/);
+});
+
+test("a two-phase switch promises a time that covers its queue, and counts what it is sent twice", async () => {
+  const { clock, hlr } = rig({ latency: [60_000, 60_000], capacity: 1, twoPhase: true });
+  const events: string[] = [];
+  for (const [id, sequence] of [["a", 1], ["a", 1], ["a", 2]] as const) {
+    hlr.handle(
+      { msisdn: "1", action: "suspend", id, sequence },
+      () => events.push(`done at ${clock.now() / 1_000}`),
+      (seconds) => events.push(`within ${seconds}`),
+    );
+  }
+  await clock.advance(200_000);
+  assert.deepEqual(events, ["within 70", "within 130", "within 190", "done at 60", "done at 120", "done at 180"]);
+  assert.equal(hlr.stats.resent, 1);
+});

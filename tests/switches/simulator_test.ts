@@ -39,3 +39,13 @@ test("a malformed or forbidden subject is refused at the start", async () => {
   await assert.rejects(startSimulator(connection, { subjects: "hlr. 591" }), /UsageError: .*must look like/);
   await assert.rejects(startSimulator(connection, { subjects: "hlr.592" }), /UsageError: .*may not serve hlr.592/);
 });
+
+test("a two-phase simulator accepts at once, and completes on the same reply subject", async () => {
+  await using nats = await startNats();
+  await using connection = await connect({ servers: nats.url });
+  await startSimulator(connection, { twoPhase: true, latency: [5, 5] });
+  const replies = connection.subscribe("reply", { max: 2 });
+  connection.publish("hlr.591", '{"msisdn":"1","action":"resume"}', { reply: "reply" });
+  const heard = await Array.fromAsync(replies, (reply) => [reply.headers?.get("Lf-Accepted"), reply.string()]);
+  assert.deepEqual(heard, [["11", ""], [undefined, '{"ok":true}']]);
+});

@@ -9,6 +9,8 @@ interface SimulateFlags extends NatsFlags, SwitchFaults {
   readonly json?: boolean;
 }
 
+const WORDS: Readonly<Record<string, string>> = { resent: "sent twice", mostQueued: "queued at most" };
+
 /** Adds `simulate`. */
 export function addSimulate(program: Command): void {
   const command = program.command("simulate")
@@ -20,17 +22,19 @@ export function addSimulate(program: Command): void {
     .option("--drop-rate <share>", "the share of answers that are lost", share)
     .option("--duplicate-rate <share>", "the share of answers that are sent twice", share)
     .option("--seed <number>", "fixes every delay and fault (by default 1)", wholeNumber(0))
+    .option("--capacity <number>", "work on this many requests at a time, and queue the rest", wholeNumber(1))
+    .option("--two-phase", "accept each request at once, and send its final answer after the latency")
     .option("--json", "print the totals as JSON");
   withNatsFlags(command).action(simulate);
 }
 
 async function simulate(flags: SimulateFlags): Promise<void> {
-  const { subject: subjects = ["hlr.*"], latency, failRate, dropRate, duplicateRate, seed } = flags;
+  const { subject: subjects = ["hlr.*"], latency, failRate, dropRate, duplicateRate, seed, capacity, twoPhase } = flags;
   await using responder = await openResponder(flags, "simulator");
-  const faults = { latency, failRate, dropRate, duplicateRate, seed };
+  const faults = { latency, failRate, dropRate, duplicateRate, seed, capacity, twoPhase };
   const simulator = await startSimulator(responder.connection, { subjects, ...faults });
   await responder.runUntilStopped(subjects);
   await simulator.stop();
-  const totals = Object.entries(simulator.stats).map(([name, count]) => `${count} ${name}`).join(", ");
+  const totals = Object.entries(simulator.stats).map(([name, count]) => `${count} ${WORDS[name] ?? name}`).join(", ");
   console.log(flags.json ? JSON.stringify(simulator.stats) : totals);
 }
