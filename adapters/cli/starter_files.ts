@@ -9,7 +9,8 @@ export const counter = defineActor({
       // A TerminalError fails the command at once. Any other error is retried.
       if (!Number.isInteger(amount)) throw new TerminalError("the amount must be a whole number");
       ctx.schedule("idle", { after: "30 days", command: "reset" });
-      return ctx.state.count += amount;
+      ctx.state.count += amount;
+      return ctx.state.count;
     },
     reset: (ctx) => ctx.clear(),
   },

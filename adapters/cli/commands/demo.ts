@@ -53,7 +53,10 @@ async function demo({ subscribers = 20_000, latency = [0, 1_000], watch, http, j
   for (let month = 1; month === 1 || watch; month++) {
     const progress = showProgress();
     const result = await exchange.runMonth(month, signal, progress.watch).finally(progress[Symbol.dispose]);
-    if (signal.aborted) return void (process.exitCode ||= watch ? 0 : await asked);
+    if (signal.aborted) {
+      process.exitCode ||= watch ? 0 : await asked;
+      return;
+    }
     const { view: { total, done, failed, superseded, seconds }, mismatches } = result;
     console.log(
       json ? JSON.stringify({ total, done, failed, superseded, mismatches, seconds }) : report(result, exchange),
