@@ -1,5 +1,6 @@
 import { DEFAULT_LIMITS } from "../../runtime/base/limits.ts";
 import type { Log } from "../../runtime/base/log.ts";
+import { LIMIT_RULES, type LimitRule } from "../../runtime/operations/limit_rules.ts";
 import { PRIORITY_NAMES } from "../../runtime/scheduling/priority.ts";
 import type { NatsOptions } from "../nats/connection.ts";
 import type { StartOptions } from "../start.ts";
@@ -63,6 +64,11 @@ const job = table({
   outcomes: oneOf("all", "problems"),
 }, ["sources"]);
 
+function limitsTable(rules: Readonly<Record<string, LimitRule>>): Shape {
+  const shapes: Record<LimitRule, Shape> = { 0: count(0), 1: count(1), rate: positive, duration, flag };
+  return table(Object.fromEntries(Object.entries(rules).map(([name, rule]) => [name, shapes[rule]])));
+}
+
 /** Checks a parsed file, and gives a {@link Config}. */
 export const configShape: Shape = table({
   nats: (value, place) => typeof value === "string" ? { url: text(value, place) } : natsTable(value, place),
@@ -79,10 +85,8 @@ export const configShape: Shape = table({
   logLevel,
   timeout: duration,
   retry: table({ attempts: count(), delay: duration, maxDelay: duration }),
-  pools: named(table({ core: count(), max: count(), keepAlive: duration, capacity: count(0), block: count() })),
-  switches: named(
-    table({ inFlight: count(), rate: positive, timeout: duration, breakAfter: count(), probeEvery: duration }),
-  ),
+  pools: named(limitsTable(LIMIT_RULES.pool)),
+  switches: named(limitsTable(LIMIT_RULES.switch)),
   limits: table(Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, count()]))),
   jobs: named(job),
 });

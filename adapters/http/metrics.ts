@@ -69,6 +69,9 @@ function ofSwitches({ switches }: Node): string[] {
   return render(listSwitches(switches), ({ subject }) => ({ subject }), [
     ["switch_in_flight", "Requests that await an answer.", (s) => s.inFlight],
     ["switch_in_flight_limit", "The most requests in flight, for all nodes together.", (s) => s.limits.inFlight],
+    ["switch_in_flight_allowed", "The most requests in flight on this node at this moment.", (s) => s.allowed],
+    ["switch_at_limit", "Whether requests wait for room in flight.", (s) => ![null, "rate"].includes(s.limitedBy)],
+    ["switch_at_rate_limit", "Whether requests wait because of the rate.", (s) => s.limitedBy === "rate"],
     ["switch_queued", "Requests that wait to be sent.", (s) => s.queued],
     ["switch_down", "Whether the breaker is open.", (s) => s.breaker !== "closed"],
     ["switch_paused", "Whether an operator has paused the switch.", (s) => s.paused],

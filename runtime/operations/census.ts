@@ -17,7 +17,7 @@ export interface TypeCensus {
 }
 
 /** One switch on one node, or all of those that share a meter. */
-export interface SwitchCensus extends Pick<SwitchStats, "inFlight" | "queued" | "breaker" | "paused" | "limits"> {
+export interface SwitchCensus extends Omit<SwitchStats, "share"> {
   readonly subject: string;
   readonly meter: SwitchMeter;
   readonly timeoutMs: number;
@@ -69,6 +69,7 @@ function together(sum: SwitchCensus, one: SwitchCensus): SwitchCensus {
     queued: sum.queued + one.queued,
     breaker: sum.breaker === "closed" ? one.breaker : sum.breaker,
     paused: sum.paused && one.paused,
+    limitedBy: sum.limitedBy ?? one.limitedBy,
   };
 }
 

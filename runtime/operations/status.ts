@@ -27,7 +27,9 @@ export interface PoolStatus {
 }
 
 /** One switch, over all nodes. Its limits are for all of them together, and a `null` is no limit. */
-export interface SwitchStatus extends Omit<SwitchReport, "recent" | "limits" | "timeoutMs"> {
+export interface SwitchStatus extends Omit<SwitchReport, "recent" | "limits" | "timeoutMs" | "allowed"> {
+  /** How many requests may be in flight at this moment: `limits.inFlight`, or less if the switch is adaptive. */
+  readonly allowed: number | null;
   readonly perSecond: RecentRequests["perSecond"];
   readonly answerMs: Latency;
   readonly limits: Readonly<Record<"inFlight" | "rate" | "timeout" | "breakAfter" | "probeEvery", number | null>>;
@@ -111,9 +113,16 @@ function poolStatus(reports: NodeReport["pools"]): PoolStatus {
 
 function switchStatus(reports: SwitchReport[]): SwitchStatus {
   const { subject, paused, limits, timeoutMs } = reports[0]!;
+  // A node of the first release reports none of these three.
+  const adaptive = reports.every((report) => report.adaptive === true);
+  const allowed = adaptive ? totals(reports, "allowed").allowed : limits.inFlight;
+  const limitedBy = reports.find((report) => report.limitedBy)?.limitedBy ?? null;
   return {
     subject,
     paused,
+    adaptive,
+    allowed,
+    limitedBy,
     breaker: reports.find((report) => report.breaker !== "closed")?.breaker ?? "closed",
     ...totals(reports, "inFlight", "queued", "timeouts", "retries"),
     perSecond: totals(reports.map((report) => report.recent.perSecond), "answers", "timeouts"),

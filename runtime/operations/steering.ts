@@ -8,6 +8,7 @@ import { checkAddress } from "../wire/keys.ts";
 import { matches } from "../wire/subjects.ts";
 import type { World } from "../wire/world.ts";
 import { badInput, Fields } from "./fields.ts";
+import { LIMIT_RULES, type LimitRule } from "./limit_rules.ts";
 import type { NodeReport } from "./node_report.ts";
 import { changeOverrides } from "./overrides.ts";
 import { askAll } from "./survey.ts";
@@ -22,12 +23,6 @@ export interface Change {
   /** Why the change may not do what was meant. */
   readonly warning?: string | undefined;
 }
-
-/** Each limit that can be set: a whole number from the one given, a rate, or a duration. */
-const LIMITS: Readonly<Record<"pool" | "switch", Readonly<Record<string, 0 | 1 | "rate" | "duration">>>> = {
-  pool: { core: 1, max: 1, capacity: 0, block: 1, keepAlive: "duration" },
-  switch: { inFlight: 1, rate: "rate", timeout: "duration", breakAfter: 1, probeEvery: "duration" },
-};
 
 /** Pauses or resumes `{ type }`, `{ type, key }` or `{ switch }`. Resuming `{ all: true }` ends every pause. */
 export async function setPaused(world: World, input: unknown, pause: boolean): Promise<Change> {
@@ -46,7 +41,7 @@ export async function setLimits(world: World, input: unknown): Promise<Change> {
   const fields = new Fields(input, ["pool", "switch", "limits"]);
   const { kind, name, table } = ownerOfLimits(fields);
   const given = Object.entries(fields.record("limits") ?? {});
-  if (given.length === 0) throw badInput(`give at least one limit of ${Object.keys(LIMITS[kind]).join(", ")}`);
+  if (given.length === 0) throw badInput(`give at least one limit of ${Object.keys(LIMIT_RULES[kind]).join(", ")}`);
   const limits = Object.fromEntries(given.map(([limit, value]) => [limit, checkLimit(kind, limit, value)]));
   if (kind === "pool") await checkPoolExists(world, name);
   const { change, reports } = await commit(world, (before) => {
@@ -61,7 +56,7 @@ export async function setLimits(world: World, input: unknown): Promise<Change> {
 export async function unsetLimits(world: World, input: unknown): Promise<Change> {
   const fields = new Fields(input, ["pool", "switch", "limits"]);
   const { kind, name, table } = ownerOfLimits(fields);
-  const names = fields.texts("limits") ?? Object.keys(LIMITS[kind]);
+  const names = fields.texts("limits") ?? Object.keys(LIMIT_RULES[kind]);
   for (const limit of names) ruleOf(kind, limit);
   let found = false;
   const { change } = await commit(world, (before) => {
@@ -123,14 +118,20 @@ function ownerOfLimits(fields: Fields): { kind: "pool" | "switch"; name: string;
   return { kind: "switch", name: checkFilter(subject!), table: "switches" };
 }
 
-function ruleOf(kind: "pool" | "switch", limit: string): 0 | 1 | "rate" | "duration" {
-  if (Object.hasOwn(LIMITS[kind], limit)) return LIMITS[kind][limit]!;
-  throw badInput(`a ${kind} has no limit ${quote(limit)}; it has ${Object.keys(LIMITS[kind]).join(", ")}`);
+function ruleOf(kind: "pool" | "switch", limit: string): LimitRule {
+  const rules: Readonly<Record<string, LimitRule>> = LIMIT_RULES[kind];
+  if (Object.hasOwn(rules, limit)) return rules[limit]!;
+  throw badInput(`a ${kind} has no limit ${quote(limit)}; it has ${Object.keys(LIMIT_RULES[kind]).join(", ")}`);
 }
 
-/** A limit as it is stored: a finite number, which for a duration is milliseconds. */
-function checkLimit(kind: "pool" | "switch", limit: string, given: unknown): number {
+/** A limit as it is stored: true or false, or a finite number, which for a duration is milliseconds. */
+function checkLimit(kind: "pool" | "switch", limit: string, given: unknown): number | boolean {
   const rule = ruleOf(kind, limit);
+  if (rule === "flag") {
+    if (given === true || given === "true") return true;
+    if (given === false || given === "false") return false;
+    throw badInput(`${limit} must be true or false, but is ${quote(given)}`);
+  }
   const value = rule === "duration" ? refuseRange(() => toMilliseconds(given as string, limit)) : given as number;
   const whole = typeof rule === "number";
   if (whole ? Number.isSafeInteger(value) && value >= rule : Number.isFinite(value) && value > 0) return value;

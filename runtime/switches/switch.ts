@@ -3,7 +3,9 @@ import type { Log } from "../base/log.ts";
 import { SwitchMeter } from "../base/meter.ts";
 import { checkCount } from "../queues/count.ts";
 import { LOW, type Priority, PriorityLevels } from "../scheduling/priority.ts";
+import { AdaptiveLimit } from "./adaptive_limit.ts";
 import { Breaker, type Failure } from "./breaker.ts";
+import type { Outcome } from "./round.ts";
 import { TokenBucket } from "./token_bucket.ts";
 
 /** The limits of one switch, for the whole cluster. */
@@ -34,6 +36,14 @@ export interface Waiter {
  */
 export type AttemptResult = "answered" | Failure | "abandoned";
 
+const OUTCOMES: Readonly<Record<AttemptResult, Outcome>> = {
+  answered: "answered",
+  busy: "overloaded",
+  silent: "overloaded",
+  absent: "unknown",
+  abandoned: "unknown",
+};
+
 /** A switch on this node at one moment. */
 export interface SwitchStats {
   readonly inFlight: number;
@@ -42,7 +52,13 @@ export interface SwitchStats {
   readonly paused: boolean;
   /** The cluster's limits. */
   readonly limits: SwitchLimits;
-  /** This node's part of them. */
+  /** Whether the limit on requests in flight follows what the device can bear, with `limits.inFlight` as a ceiling. */
+  readonly adaptive: boolean;
+  /** How many requests this node may have in flight at this moment. */
+  readonly allowed: number;
+  /** The limit that queued requests wait for, unless the switch is paused or down. */
+  readonly limitedBy: "inFlight" | "adaptive" | "rate" | null;
+  /** This node's part of the limits. */
   readonly share: { readonly inFlight: number; readonly rate: number };
 }
 
@@ -77,6 +93,9 @@ export class Switch {
   #limits: SwitchLimits;
   #nodeIndex = 0;
   #nodes = 1;
+  #adaptive: AdaptiveLimit | undefined = undefined;
+  /** This node's part of `inFlight`, and how much of that is in force. */
+  #share = 1;
   #slots = 1;
   #lowSlots = 1;
   #inFlight = 0;
@@ -117,6 +136,18 @@ export class Switch {
     this.#restart();
   }
 
+  /** While this is true, `inFlight` is a ceiling, and the limit follows what the device can bear. */
+  get adaptive(): boolean {
+    return this.#adaptive !== undefined;
+  }
+
+  set adaptive(adaptive: boolean) {
+    if (typeof adaptive !== "boolean") throw new TypeError(`adaptive of ${this.subject} must be true or false`);
+    if (adaptive === this.adaptive) return;
+    this.#adaptive = adaptive ? new AdaptiveLimit(this.#clock) : undefined;
+    this.setShare(this.#nodeIndex, this.#nodes);
+  }
+
   get stats(): SwitchStats {
     return {
       inFlight: this.#inFlight,
@@ -124,7 +155,10 @@ export class Switch {
       breaker: !this.#breaker.open ? "closed" : this.#probesInFlight > 0 ? "probing" : "open",
       paused: this.#paused,
       limits: this.#limits,
-      share: { inFlight: this.#slots, rate: this.#bucket.perSecond },
+      adaptive: this.adaptive,
+      allowed: this.#slots,
+      limitedBy: this.#limitedBy(),
+      share: { inFlight: this.#share, rate: this.#bucket.perSecond },
     };
   }
 
@@ -148,8 +182,12 @@ export class Switch {
     this.#nodes = checkCount(nodes, "the number of nodes");
     this.#nodeIndex = index;
     const { inFlight, rate } = this.#limits;
-    this.#slots = Math.max(1, Math.floor(inFlight / nodes) + (index < inFlight % nodes ? 1 : 0));
-    this.#lowSlots = inFlight === Infinity ? Infinity : this.#slots - Math.floor(this.#slots / SLOTS_PER_RESERVED);
+    this.#share = Math.max(1, Math.floor(inFlight / nodes) + (index < inFlight % nodes ? 1 : 0));
+    if (this.#adaptive !== undefined) {
+      this.#adaptive.ceiling = this.#share;
+      this.#adaptive.shared = nodes > 1;
+    }
+    this.#countSlots();
     this.#bucket.perSecond = rate / nodes;
     this.#restart();
   }
@@ -181,6 +219,7 @@ export class Switch {
     if (waiter.ticket < 0) return;
     this.cancel(waiter);
     this.#occupy(waiter, false, this.#breaker.countSend());
+    this.#adaptive?.restartRound();
   }
 
   /** The device has taken a request, to complete it later. That shows it alive, and the waiter keeps its slot. */
@@ -201,7 +240,12 @@ export class Switch {
   release(waiter: Waiter, result: AttemptResult, elapsedMs: number, retryAfterMs?: number): boolean {
     if (waiter.ticket >= 0) return false;
     const wasOpen = this.#breaker.open;
+    const wasProbe = (-waiter.ticket & 3) === PROBE_SLOT;
     const send = this.#vacate(waiter);
+    if (this.#adaptive !== undefined && !wasProbe) {
+      this.#adaptive.ended(send, OUTCOMES[result], elapsedMs);
+      this.#countSlots();
+    }
     let counts = false;
     if (result === "answered") {
       this.#breaker.answered(waiter, send);
@@ -211,6 +255,18 @@ export class Switch {
     }
     this.#afterResult(wasOpen, retryAfterMs);
     return counts;
+  }
+
+  #countSlots(): void {
+    const slots = this.#adaptive?.limit ?? this.#share;
+    this.#slots = slots;
+    this.#lowSlots = slots === Infinity ? Infinity : slots - Math.floor(slots / SLOTS_PER_RESERVED);
+  }
+
+  #limitedBy(): SwitchStats["limitedBy"] {
+    if (this.#queue.size === 0 || this.#paused || this.#breaker.open) return null;
+    if (this.#inFlight < this.#slots && this.#lowInFlight < this.#lowSlots) return "rate";
+    return this.#slots < this.#share ? "adaptive" : "inFlight";
   }
 
   #occupy(waiter: Waiter, asProbe: boolean, send: number): void {
@@ -276,7 +332,12 @@ export class Switch {
         const waiter = probing ? this.#takeProbe() : this.#queue.shift(this.#lowInFlight >= this.#lowSlots);
         if (waiter === undefined) break;
         this.#bucket.take();
-        this.#occupy(waiter, probing, this.#breaker.countSend());
+        const send = this.#breaker.countSend();
+        this.#occupy(waiter, probing, send);
+        if (this.#adaptive !== undefined && !probing) {
+          this.#adaptive.sent(send, this.#inFlight);
+          this.#countSlots();
+        }
         waiter.admit();
       }
     } finally {

@@ -17,6 +17,8 @@ export interface SwitchOptions {
   readonly breakAfter?: number;
   /** How often a switch that is down is tried. The default is every second. */
   readonly probeEvery?: Duration;
+  /** Makes `inFlight` a ceiling, below which the limit follows what the switch can bear. The default is false. */
+  readonly adaptive?: boolean;
 }
 
 /**
@@ -63,7 +65,10 @@ export class Switches {
   configure(layers: readonly SwitchRules[], paused: readonly string[]): void {
     const rules = layers.flatMap((layer) => Object.entries(layer).sort(([a], [b]) => specificity(a) - specificity(b)));
     // A bad value must be refused now, and not when the first request meets it.
-    for (const rule of rules) new Switch(rule[0], resolve([rule], rule[0]).limits, this.#clock, this.#log);
+    for (const rule of rules) {
+      const { limits, adaptive } = resolve([rule], rule[0]);
+      new Switch(rule[0], limits, this.#clock, this.#log).adaptive = adaptive;
+    }
     this.#rules = rules;
     this.#paused = paused;
     this.all.forEach((each, subject) => this.#update(subject, each));
@@ -77,10 +82,11 @@ export class Switches {
   }
 
   #update(subject: string, each: Switch): void {
-    const { limits, timeoutMs } = resolve(this.#rules, subject);
+    const { limits, timeoutMs, adaptive } = resolve(this.#rules, subject);
     each.timeoutMs = timeoutMs;
     each.paused = true;
     each.configure(limits);
+    each.adaptive = adaptive;
     each.setShare(...this.#share);
     each.paused = this.#paused.some((filter) => matches(filter, subject));
   }
@@ -93,13 +99,17 @@ export class Switches {
   }
 }
 
-function resolve(rules: [string, SwitchOptions][], subject: string): { limits: SwitchLimits; timeoutMs: number } {
+function resolve(
+  rules: [string, SwitchOptions][],
+  subject: string,
+): { limits: SwitchLimits; timeoutMs: number; adaptive: boolean } {
   const given = rules.filter(([filter]) => matches(filter, subject)).flatMap(([, options]) => Object.entries(options));
   const options: SwitchOptions = Object.fromEntries(given.filter(([, value]) => value !== undefined));
   const { inFlight = 5_000, rate = Infinity, timeout = 5_000, breakAfter = 5, probeEvery = 1_000 } = options;
   return {
     limits: { inFlight, rate, breakAfter, probeEvery: toMilliseconds(probeEvery, `probeEvery of ${subject}`) },
     timeoutMs: toMilliseconds(timeout, `timeout of ${subject}`),
+    adaptive: options.adaptive ?? false,
   };
 }
 

@@ -9,7 +9,7 @@ const FLAGS = {
   "demo": "subscribers latency watch http json",
   "init": "",
   "serve": "actors data listen http NATS",
-  "simulate": "subject latency fail-rate drop-rate duplicate-rate seed json NATS",
+  "simulate": "subject latency fail-rate drop-rate duplicate-rate seed capacity two-phase json NATS",
   "gateway osmo-hlr": "ctrl subject NATS",
   "load":
     "NATS json actor key command command-column as-of dry-run run errors max-errors mark outcomes priority outstanding stall-after query table range-column chunk-rows parallel source-kind format encoding delimiter sheet record",
@@ -41,7 +41,7 @@ const KEYS = {
   "nats.tls": "ca cert key",
   "retry": "attempts delay maxDelay",
   "pools.any": "core max keepAlive capacity block",
-  "switches.any": "inFlight rate timeout breakAfter probeEvery",
+  "switches.any": "inFlight rate timeout breakAfter probeEvery adaptive",
   "limits": "stateBytes readAhead readAheadBytes idMs ids idBytes leaseMs journalSlackBytes",
   "jobs.any":
     "sources cron timeZone actor key command commandColumn query table rangeColumn chunkRows parallel format encoding delimiter sheet record sourceKind priority outstanding stallAfter maxErrors errors mark outcomes",

@@ -99,14 +99,15 @@ function typeTable({ types }: Status): string[] {
 }
 
 function switchTable({ switches }: Status): string[] {
-  const stateOf = ({ paused, breaker, queued }: SwitchStatus): string =>
-    paused ? "paused" : breaker !== "closed" ? "down" : queued > 0 ? "at limit" : "up";
+  const reached = { inFlight: "at limit", adaptive: "at adaptive limit", rate: "at rate limit" };
+  const stateOf = ({ paused, breaker, queued, limitedBy }: SwitchStatus): string =>
+    paused ? "paused" : breaker !== "closed" ? "down" : queued > 0 ? reached[limitedBy ?? "inFlight"] : "up";
   return table(
     ["SWITCH", "STATE", ">IN FLIGHT", ">LIMIT", ">QUEUED", ">ANSWERS/S", ">ANSWER P50/P99", ">TIMEOUTS"],
     switches.map((each) => [
       each.subject,
       stateOf(each),
-      ...[each.inFlight, each.limits.inFlight, each.queued, each.perSecond.answers].map(amount),
+      ...[each.inFlight, each.allowed, each.queued, each.perSecond.answers].map(amount),
       latency(each.answerMs),
       amount(each.timeouts),
     ]),

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { UsageError } from "../../../runtime/base/errors.ts";
 import { quote } from "../../../runtime/base/text.ts";
+import { LIMIT_RULES } from "../../../runtime/operations/limit_rules.ts";
 import { OPERATIONS } from "../../../runtime/operations/operations.ts";
 import { asCommand, word } from "../operator_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
@@ -14,10 +15,10 @@ interface SteerFlags extends NatsFlags {
 }
 
 const DONE = { pause: "Paused", resume: "Resumed", set: "Set", unset: "Unset" } as const;
-const SWITCH = "a request subject, such as hlr.591 or 'hlr.*'";
+const SWITCH = "a request subject or a host name, such as hlr.591 or 'hlr.*'";
 const LIMITS_HELP = `
-Limits of a pool, for each node:      core, max, capacity, block, keepAlive
-Limits of a switch, for all together: inFlight, rate, timeout, breakAfter, probeEvery
+Limits of a pool, for each node:      ${Object.keys(LIMIT_RULES.pool).join(", ")}
+Limits of a switch, for all together: ${Object.keys(LIMIT_RULES.switch).join(", ")}
 
   linefinder set --switch hlr.591 inFlight=200 timeout=10s
   linefinder unset --switch hlr.591 timeout`;

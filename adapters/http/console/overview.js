@@ -48,15 +48,16 @@ function tiles({ actors, unfinished, perSecond, types }) {
 }
 
 function switchesCard({ switches }) {
-  const stateOf = ({ paused, breaker, queued }) => {
+  const reached = { inFlight: "at its limit", adaptive: "at its adaptive limit", rate: "at its rate limit" };
+  const stateOf = ({ paused, breaker, queued, limitedBy }) => {
     if (paused) return ["warn", "paused"];
     if (breaker !== "closed") return ["bad", breaker === "probing" ? "down, probing" : "down"];
-    return queued > 0 ? ["info", "at its limit"] : ["good", "up"];
+    return queued > 0 ? ["info", reached[limitedBy ?? "inFlight"]] : ["good", "up"];
   };
   // The row that stands for all the subjects beyond the metered ones has a space in its name, and cannot be steered.
-  const steer = ({ subject, paused, limits }) =>
+  const steer = ({ subject, paused, limits, adaptive }) =>
     !subject.includes(" ") &&
-    actions(limitsButton("switch", subject, limits), pauseButton({ switch: subject }, paused));
+    actions(limitsButton("switch", subject, { ...limits, adaptive }), pauseButton({ switch: subject }, paused));
   return card(
     { title: "Switches", note: "the subjects that handlers send requests to" },
     table({
@@ -66,7 +67,7 @@ function switchesCard({ switches }) {
       columns: [
         ["Subject", (each) => each.subject],
         ["State", (each) => pill(...stateOf(each))],
-        ["In flight", (each) => gauge(each.inFlight, each.limits.inFlight, stateOf(each)[0])],
+        ["In flight", (each) => gauge(each.inFlight, each.allowed, stateOf(each)[0])],
         countColumn("Queued", (each) => each.queued),
         countColumn("Answers/s", (each) => each.perSecond.answers),
         ["Answer p50 / p99", (each) => latency(each.answerMs), "number"],
