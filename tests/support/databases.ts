@@ -2,14 +2,13 @@ import { execFile, execFileSync, spawn } from "node:child_process";
 import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
-import { createServer } from "node:net";
-import type { AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { promisify } from "node:util";
 import mysql from "mysql2/promise";
 import postgres from "postgres";
+import { freePorts } from "./ports.ts";
 import { until } from "./until.ts";
 
 /** A database server of the test's own, on a free loopback port, with its data in a temporary folder. */
@@ -47,7 +46,7 @@ export async function startPostgres(): Promise<TestDatabase> {
   const [program, ...args] = [...asUser, join(bin, "initdb"), "-D", data, "-U", "tester", "--pwfile=password"];
   await run(program, [...args, "-A", "scram-sha-256", "-E", "UTF8", "--no-locale", "--no-sync"], { cwd: folder });
 
-  const port = await freePort();
+  const [port] = await freePorts(1);
   const url = `postgres://tester:${PASSWORD}@127.0.0.1:${port}/postgres`;
   const command = [...asUser, join(bin, "postgres"), "-D", data, "-h", "127.0.0.1", "-p", `${port}`, "-k", "", "-F"];
   // SIGQUIT ends every server process at once and forces crash recovery; SIGKILL would leave the children running.
@@ -80,7 +79,7 @@ export async function startMariadb(): Promise<TestDatabase> {
      grant all on *.* to tester@'127.0.0.1' with grant option;\n`,
   );
 
-  const port = await freePort();
+  const [port] = await freePorts(1);
   const url = `mysql://tester:${PASSWORD}@127.0.0.1:${port}/billing`;
   const listen = ["--bind-address=127.0.0.1", `--port=${port}`, `--socket=${join(folder, "socket")}`];
   const command = [server, ...common, ...listen, "--skip-name-resolve", `--init-file=${join(folder, "init.sql")}`];
@@ -132,12 +131,4 @@ async function supervise(
     throw error;
   });
   return { url, sql, kill, restart, stop, [Symbol.asyncDispose]: stop };
-}
-
-async function freePort(): Promise<number> {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await new Promise((resolve) => server.close(resolve));
-  return port;
 }

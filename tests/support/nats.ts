@@ -1,10 +1,11 @@
 import { mkdtempSync, rmSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { launchServer } from "../../adapters/nats/server_process.ts";
+import { freePorts } from "./ports.ts";
 
+export { freePorts };
 export type TestServer = Awaited<ReturnType<typeof startNats>>;
 
 /** A JetStream server on a free loopback port, in a folder of its own. `config` is added to its configuration file. */
@@ -13,11 +14,11 @@ export async function startNats({ config = "" }: { config?: string } = {}) {
   const remove = () => rmSync(data, { recursive: true, force: true });
   const jetstream = /^\s*jetstream\b/m.test(config) ? "" : "jetstream {}";
   const launch = (port: number) => launchServer(data, `host: "127.0.0.1"\nport: ${port}\n${jetstream}\n${config}\n`);
-  let server = await launch(-1).catch((error) => {
+  const [port] = await freePorts(1);
+  let server = await launch(port).catch((error) => {
     remove();
     throw error;
   });
-  const port = Number(new URL(server.url).port);
   let killed = false;
 
   /** SIGKILL. The data stays. */
@@ -51,13 +52,4 @@ export async function startNats({ config = "" }: { config?: string } = {}) {
     stop,
     [Symbol.asyncDispose]: stop,
   };
-}
-
-/** Distinct loopback ports that were free a moment ago. */
-export async function freePorts(count: number) {
-  const holders = Array.from({ length: count }, () => createServer());
-  await Promise.all(holders.map((holder) => new Promise<void>((ready) => holder.listen(0, "127.0.0.1", ready))));
-  const ports = holders.map((holder) => (holder.address() as AddressInfo).port);
-  await Promise.all(holders.map((holder) => new Promise((closed) => holder.close(closed))));
-  return ports;
 }

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { startNats } from "../support/nats.ts";
 import { spawnNode, startNode } from "../support/serve.ts";
 import { until } from "../support/until.ts";
-import { nodeConfig, startTraffic, startWitness } from "./witness.ts";
+import { nodeConfig, startTraffic, startWitness } from "../faults/witness.ts";
 
 /** The input of a handler that is stuck, the first time that it runs, until it is released. */
 function snag(folder: string) {

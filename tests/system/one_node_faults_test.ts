@@ -6,7 +6,7 @@ import { test } from "node:test";
 import { freePorts, startNats } from "../support/nats.ts";
 import { spawnNode, startNode } from "../support/serve.ts";
 import { until } from "../support/until.ts";
-import { nodeConfig, startTraffic, startWitness } from "./witness.ts";
+import { nodeConfig, startTraffic, startWitness } from "../faults/witness.ts";
 
 test("SIGKILL under load and during recovery loses, repeats and reorders nothing", async () => {
   await using server = await startNats();
