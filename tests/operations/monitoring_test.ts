@@ -83,7 +83,9 @@ test("subjects that hold keys stop adding series, and their requests are still c
 test("rates and latencies are those of the last few seconds", async () => {
   const clock = new VirtualClock();
   const meter = new TypeMeter();
-  const recent = new Recent({ clock, types: new Map([["line", { meter }]]), switches: { all: new Map() } } as never);
+  const recent = new Recent(
+    { world: { clock }, types: { all: new Map([["line", { meter }]]) }, switches: { all: new Map() } } as never,
+  );
   const stop = new AbortController();
   const following = recent.follow(stop.signal);
   async function work(perSecond: number, ms: number) {
