@@ -1,8 +1,7 @@
-import { next, parse } from "effect/Cron";
 import { type Duration, toMilliseconds } from "../base/duration.ts";
-import { messageOf } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { Options } from "../wire/options.ts";
+import { nextTick } from "./cron.ts";
 
 /** When a timer fires, and the command that it then sends to its own actor. */
 export type TimerOptions =
@@ -39,18 +38,6 @@ export function firstTime(timer: TimerOptions, now: number): number {
   throw new RangeError(
     `a timer's time must be a Date or milliseconds since the Unix epoch, but is ${quote(at ?? after)}`,
   );
-}
-
-/** The first time after `now` that a cron expression names, in UTC unless a time zone is given. */
-export function nextTick(cron: string, timeZone: string | undefined, now: number): number {
-  try {
-    const parsed = parse(cron, timeZone ?? "UTC");
-    if (parsed._tag === "Failure") throw parsed.failure;
-    return next(parsed.success, now).getTime();
-  } catch (error) {
-    const example = '"0 9 1 * *" with a time zone such as "Asia/Shanghai"';
-    throw new RangeError(`cannot schedule by cron ${quote(cron)}: ${messageOf(error)}; write it like ${example}`);
-  }
 }
 
 /** The timers once one has fired: a cron timer moves on to its next tick from now, and any other is gone. */
