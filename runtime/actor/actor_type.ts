@@ -31,6 +31,8 @@ export class ActorType {
   readonly timeoutMs: number;
   readonly #actions = new Map<string, Action>();
   readonly #version: number;
+  /** A new key's state as it would be stored, if that can be told. */
+  readonly #initial: string | undefined;
   #checkKey: Check | undefined;
 
   private constructor(definition: AnyDefinition, defaults: TypeDefaults) {
@@ -39,6 +41,7 @@ export class ActorType {
     this.retry = toRetryPolicy(definition.retry, defaults.retry);
     this.timeoutMs = toMilliseconds(definition.timeout ?? defaults.timeoutMs);
     this.#version = definition.version ?? 1;
+    this.#initial = this.#encodeInitial();
   }
 
   /** Asynchronous because Effect is loaded only for a type that uses its schemas. */
@@ -85,10 +88,10 @@ export class ActorType {
 
   /** The state in stored text, migrated if it is old, or that of a new key. */
   decodeState(text: string | undefined): unknown {
-    if (text === undefined) return this.definition.state();
+    if (text === undefined) return privateCopy(this.definition.state());
     const version = this.checkVersion(text);
     const state: unknown = JSON.parse(text.startsWith("v") ? text.slice(text.indexOf(":") + 1) : text);
-    return version === this.#version ? state : this.definition.migrate!(state, version);
+    return version === this.#version ? state : this.#migrate(state, version);
   }
 
   /** The version of a stored state. Throws if that is newer than this type knows. */
@@ -101,10 +104,59 @@ export class ActorType {
     );
   }
 
+  /** Throws a `CommandError` if the state cannot be stored. */
   encodeState(state: unknown, limitBytes: number): string {
-    const json = toJson(state ?? null, "state", limitBytes, true);
+    // Only in a type whose keys start with nothing can `undefined` be meant.
+    if (state === undefined && this.#initial !== this.#mark("null")) {
+      throw new CommandError("rejected", "ctx.state was set to undefined: give it a value, or call ctx.clear()");
+    }
+    if (state instanceof Promise) {
+      state.catch(() => undefined);
+      throw new CommandError("rejected", "ctx.state was set to a promise: await it first");
+    }
+    return this.#mark(toJson(state ?? null, "state", limitBytes, true));
+  }
+
+  /** Whether an encoded state is the one that every new key has, and so need not be stored. */
+  isInitial(text: string): boolean {
+    return text === this.#initial;
+  }
+
+  #mark(json: string): string {
     return this.#version === 1 ? json : `v${this.#version}:${json}`;
   }
+
+  #encodeInitial(): string | undefined {
+    try {
+      return this.#mark(toJson(this.definition.state() ?? null, "state", Infinity, true));
+    } catch {
+      // The first command that reads the state meets the same error, and reports it.
+      return undefined;
+    }
+  }
+
+  /** A slip here would wipe every actor of the type as it is touched, so only a state is taken for one. */
+  #migrate(state: unknown, version: number): unknown {
+    const migrated: unknown = this.definition.migrate!(state, version);
+    const isAsync = typeof (migrated as PromiseLike<unknown> | undefined)?.then === "function";
+    if (migrated !== undefined && !isAsync) return privateCopy(migrated);
+    if (migrated instanceof Promise) migrated.catch(() => undefined);
+    const slip = isAsync ? "a promise: it must not be async" : "nothing: it must return the new state";
+    throw new TerminalError(`for a state of version ${version}, the migrate of ${this.name} returned ${slip}`);
+  }
+}
+
+/** A copy that shares no array or plain object with the user's constants. The rest is refused when it is stored. */
+function privateCopy(value: unknown, within: object[] = []): unknown {
+  if (typeof value !== "object" || value === null || within.includes(value)) return value;
+  if (Array.isArray(value)) return value.map((item) => privateCopy(item, [...within, value]));
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype !== Object.prototype && prototype !== null) return value;
+  const copy: Record<string, unknown> = prototype === null ? Object.assign(Object.create(null), value) : { ...value };
+  for (const name in copy) {
+    if (typeof copy[name] === "object") copy[name] = privateCopy(copy[name], [...within, value]);
+  }
+  return copy;
 }
 
 function toRun(handler: Handler<unknown, unknown>): Action["run"] {
