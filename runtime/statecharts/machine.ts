@@ -13,6 +13,7 @@ import type { Actor } from "../actor/signatures.ts";
 import { messageOf, TerminalError } from "../base/errors.ts";
 import { toJson } from "../base/json.ts";
 import { quote } from "../base/text.ts";
+import { delayedAfterMigration } from "./delays.ts";
 import { eventsOf, flawIn } from "./machine_checks.ts";
 import { DELAY_COMMAND, type MachineState, MachineTurn, TURN, unstartedState } from "./machine_turn.ts";
 
@@ -76,7 +77,10 @@ export function defineMachineActor<
     const machine = prepare(given);
     const initial = JSON.stringify(unstartedState(machine));
     const commands = commandsOf(machine, strict);
-    return defineActor({ ...settings, state: () => JSON.parse(initial), commands } as never) as never;
+    const migrate = typeof settings.migrate === "function"
+      ? keepingDelays(settings.migrate as never)
+      : settings.migrate;
+    return defineActor({ ...settings, state: () => JSON.parse(initial), commands, migrate } as never) as never;
   } catch (cause) {
     const prefix = `actor type ${settings.type}: `;
     throw new TypeError(prefix + messageOf(cause).replace(prefix, ""), { cause });
@@ -110,6 +114,18 @@ function prepare(machine: AnyStateMachine): AnyStateMachine {
     { ...config, context, options: { maxIterations: MOST_STEPS, ...config.options } },
     implementations,
   );
+}
+
+type Migrate = (state: MachineState, version: number) => MachineState;
+
+function keepingDelays(migrate: Migrate): Migrate {
+  return (state, version) => {
+    const before = structuredClone(state.delayed);
+    const migrated = migrate(state, version);
+    // Whatever is no state is passed on as it is, to be refused.
+    if (before === undefined || migrated?.value === undefined) return migrated;
+    return { ...migrated, delayed: delayedAfterMigration(before, migrated.delayed) };
+  };
 }
 
 function commandsOf(machine: AnyStateMachine, strict: boolean): Record<string, Handler<MachineState, never>> {

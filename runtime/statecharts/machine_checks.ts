@@ -36,7 +36,8 @@ export function eventsOf(machine: AnyStateMachine): string[] {
   return [...new Set(all)].filter((event) => !event.startsWith("xstate.") && !event.endsWith("*"));
 }
 
-function statesOf(state: AnyStateNode): AnyStateNode[] {
+/** A state and all that lie within it. */
+export function statesOf(state: AnyStateNode): AnyStateNode[] {
   return [state, ...Object.values(state.states).flatMap(statesOf)];
 }
 

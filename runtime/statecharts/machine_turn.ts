@@ -12,6 +12,7 @@ import {
 import type { Context } from "../actor/context.ts";
 import { messageOf, TerminalError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
+import { isAfterEvent, isIn, matchDelays, problemWithDelay, stateOfAfter } from "./delays.ts";
 import { ASYNC_ACTION, isPromiseLogic, NOT_DURABLE } from "./machine_checks.ts";
 
 /** The state of a machine actor: XState's snapshot, as far as it lasts from one turn to the next. */
@@ -62,6 +63,8 @@ export class MachineTurn {
   /** The children of the current step, with their input. One whose state is left in the same step never starts. */
   readonly #invoked = new Map<Child, unknown>();
   readonly #running = new Map<Child, { readonly ending: Promise<Ending>; readonly stop: AbortController }>();
+  /** The timers of `after`s that this version of the machine does not have. */
+  #stale: string[] = [];
   #started = 0;
   #unnamed = 0;
   #snapshot!: AnyMachineSnapshot;
@@ -96,6 +99,8 @@ export class MachineTurn {
   async wake(name: string): Promise<void> {
     if (!this.#delayed.has(name) || this.#ctx.firesAt(name) !== undefined) return;
     this.#restore();
+    const problem = problemWithDelay(this.#machine, this.#delayed.get(name)!, this.#stale.includes(name));
+    if (problem !== undefined) throw new TerminalError(problem);
     this.#raise(name);
     await this.#settle();
     this.#save();
@@ -110,6 +115,7 @@ export class MachineTurn {
       const fix = "raise the type's version and give it a migrate function";
       throw new TerminalError(`the stored state does not fit the machine (${messageOf(cause)}): ${fix}`, { cause });
     }
+    this.#stale = matchDelays(this.#snapshot, this.#delayed, (name) => this.#ctx.firesAt(name));
   }
 
   #save(): void {
@@ -127,10 +133,21 @@ export class MachineTurn {
   }
 
   #advance(snapshot: AnyMachineSnapshot): void {
+    const before = this.#snapshot;
     this.#snapshot = checked(snapshot);
+    for (const name of this.#stale) if (this.#hasLeft(name, before)) this.#cancel(name);
     if (snapshot.status === "done") { for (const name of this.#delayed.keys()) this.#cancel(name); }
     for (const [child, input] of this.#invoked) this.#start(child, input);
     this.#invoked.clear();
+  }
+
+  /** Whether the last step has left the state that set a stale timer, which no exit action is there to cancel. */
+  #hasLeft(name: string, before: AnyMachineSnapshot): boolean {
+    const event = this.#delayed.get(name);
+    if (event === undefined) return false;
+    const state = stateOfAfter(event.type);
+    if (isIn(before, state)) return !isIn(this.#snapshot, state);
+    return JSON.stringify(before.value) !== JSON.stringify(this.#snapshot.value);
   }
 
   /** Waits for everything that is invoked, and for whatever that leads to. */
@@ -154,7 +171,7 @@ export class MachineTurn {
   }
 
   #overdue(): string[] {
-    const due = [...this.#delayed.keys()].filter((name) => this.#isDue(name));
+    const due = [...this.#delayed.keys()].filter((name) => this.#isDue(name) && !this.#stale.includes(name));
     return due.sort((a, b) => this.#ctx.firesAt(a)! - this.#ctx.firesAt(b)!);
   }
 
@@ -170,6 +187,12 @@ export class MachineTurn {
 
   #cancel(name: string): void {
     if (this.#delayed.delete(name)) this.#ctx.cancel(name);
+  }
+
+  /** The timer of an `after` may still have the name that an earlier version of the machine gave it. */
+  #cancelById(id: string): void {
+    if (!isAfterEvent(id)) return this.#cancel(id);
+    for (const [name, { type }] of this.#delayed) if (type === id) this.#cancel(name);
   }
 
   #start(child: Child, input: unknown): void {
@@ -192,7 +215,7 @@ export class MachineTurn {
       case "xstate.raise":
         return this.#delay(params as never);
       case "xstate.cancel":
-        return this.#cancel((params as { sendId: string }).sendId);
+        return this.#cancelById((params as { sendId: string }).sendId);
       case "xstate.spawnChild": {
         const { actorRef, input } = params as { actorRef?: Child; input: unknown };
         if (actorRef === undefined || !isPromiseLogic(actorRef.logic)) throw new TerminalError(NOT_DURABLE[type]);
