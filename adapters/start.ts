@@ -16,7 +16,7 @@ import type { NatsOptions } from "./nats/connection.ts";
 import { startEmbeddedServer } from "./nats/embedded_server.ts";
 import type { NatsBroker } from "./nats/nats_broker.ts";
 import { type BrokerOptions, openBroker } from "./nats/open_broker.ts";
-import type { StorageOptions } from "./nats/streams.ts";
+import type { StorageOptions } from "./nats/provision.ts";
 import { stderrLog } from "./stderr_log.ts";
 import { nodesHere, whereabouts } from "./whereabouts.ts";
 

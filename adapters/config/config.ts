@@ -25,6 +25,8 @@ const natsTable = table({
   password: text,
   token: text,
   credentials: file,
+  nkey: file,
+  domain: text,
   tls: table({ ca: pem, cert: pem, key: pem }),
   syncInterval: duration,
 });

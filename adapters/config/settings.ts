@@ -48,6 +48,8 @@ function fromEnvironment(environment: Environment): Config {
       password: read("NATS_PASSWORD"),
       token: read("NATS_TOKEN"),
       credentials: read("NATS_CREDS"),
+      nkey: read("NATS_NKEY"),
+      domain: read("NATS_DOMAIN"),
       tls: Object.keys(tls).length > 0 ? tls : undefined,
     },
     namespace: read("LINEFINDER_NAMESPACE"),

@@ -3,6 +3,8 @@ import { BrokerError } from "../../runtime/base/errors.ts";
 import { toBytes } from "../../runtime/base/text.ts";
 import { Fifo } from "../../runtime/queues/fifo.ts";
 import type { Broker, Message, MessageHeaders, Stored } from "../../runtime/wire/broker.ts";
+import { LagCheck } from "../../runtime/wire/lag_check.ts";
+import { Obstacles } from "../../runtime/wire/obstacles.ts";
 import { type Matcher, matcherOf, type Subjects } from "../../runtime/wire/subjects.ts";
 import type { MemoryServer } from "./memory_server.ts";
 
@@ -18,6 +20,8 @@ export interface Faults {
   latencyMs?: () => number;
   /** What becomes of an operation on a subject or document. */
   mishap?: (operation: Operation, subject: string) => Mishap | undefined;
+  /** Whether a new reader lands on a replica that stands still at what the stream holds now, while its heartbeats go on. */
+  lagging?: (filter: string) => boolean;
 }
 
 const TIMEOUT_MS = 3_000;
@@ -33,6 +37,7 @@ export class MemoryBroker implements Broker {
   faults: Faults = {};
   readonly #server: MemoryServer;
   readonly #clock: Clock;
+  readonly #obstacles: Obstacles;
   readonly #toServer: (arrive: () => void) => void;
   readonly #fromServer: (arrive: () => void) => void;
   readonly #pending = new Set<(error: BrokerError) => void>();
@@ -47,6 +52,7 @@ export class MemoryBroker implements Broker {
     this.partitions = server.partitions;
     this.#server = server;
     this.#clock = clock;
+    this.#obstacles = new Obstacles(clock, server.subjects);
     this.#toServer = this.#wire(server.clock);
     this.#fromServer = this.#wire(clock);
   }
@@ -55,9 +61,15 @@ export class MemoryBroker implements Broker {
     return this.#server.syncMs;
   }
 
+  get obstacle(): string | undefined {
+    return this.#obstacles.first;
+  }
+
   async append(subject: string, data: string | Uint8Array, expected?: number): Promise<number> {
     const message = messageWith(subject, data);
-    return await this.#ask("append", subject, () => this.#server.append(message, expected));
+    const appended = this.#ask("append", subject, () => this.#server.append(message, expected));
+    this.#obstacles.watchAppend(subject, appended);
+    return await appended;
   }
 
   last(filter: string): Promise<Stored | undefined> {
@@ -68,10 +80,26 @@ export class MemoryBroker implements Broker {
     return this.#ask("count", filter, () => this.#server.streamOf(filter).count(matcherOf(filter)));
   }
 
-  async *read(filter: string, from: number, signal: AbortSignal): AsyncGenerator<readonly Stored[]> {
+  read(filter: string, from: number, signal: AbortSignal): AsyncIterable<readonly Stored[]> {
+    return this.#obstacles.watchRead(filter, this.#read(filter, from, signal));
+  }
+
+  async *#read(filter: string, from: number, signal: AbortSignal): AsyncGenerator<readonly Stored[]> {
     const epoch = this.#epoch;
     const stream = await this.#ask("read", filter, () => this.#server.streamOf(filter));
     const wanted = matcherOf(filter);
+    if (this.faults.lagging?.(filter)) {
+      const lag = new LagCheck(this.#clock, async () => (await this.last(filter))?.sequence ?? 0);
+      // It has fallen behind already: of what there is to read, it lacks the last.
+      let messages = stream.from(wanted, from, BATCH).slice(0, -1);
+      do {
+        from = (messages.at(-1)?.sequence ?? from - 1) + 1;
+        yield messages;
+        await this.#exchange<void>((answer) => [this.#server.clock.after(IDLE_MS, answer)], signal);
+        if (epoch !== this.#epoch) throw lostConnection();
+        messages = [];
+      } while (!signal.aborted && !lag.isBehind(from - 1));
+    }
     // Silence is reported once and not every second, or a month on the virtual clock would take minutes.
     for (let idleMs = IDLE_MS; !signal.aborted;) {
       if (epoch !== this.#epoch) throw lostConnection();

@@ -2,6 +2,7 @@ import { headers, type Msg, type NatsConnection } from "@nats-io/transport-node"
 import { systemClock } from "../../runtime/base/clock.ts";
 import { Deadlines, type Expiring } from "../../runtime/base/deadlines.ts";
 import { BrokerError } from "../../runtime/base/errors.ts";
+import { refusalOf } from "./write_errors.ts";
 
 interface Pending extends Expiring, PromiseWithResolvers<number> {}
 
@@ -12,10 +13,6 @@ interface Acknowledgement {
 }
 
 const TIMEOUT_MS = 3_000;
-/** The expected sequence was wrong, or another write to the subject is in flight. */
-const CONFLICT = [10071, 10164];
-/** A limit of the stream, the account, the server or the disk. */
-const FULL = [10002, 10023, 10028, 10047, 10077];
 const NOBODY: Acknowledgement = { error: { err_code: 0, description: "its stream is missing or has no leader" } };
 
 /** Publishes to streams and waits for their acknowledgements, without the timer and errors of a client request. */
@@ -34,19 +31,19 @@ export class Appender {
 
   append(subject: string, data: string | Uint8Array, expected: number | undefined): Promise<number> {
     const id = ++this.#count;
-    const expire = (): void => this.#fail(id, "unreachable", `no acknowledgement within ${TIMEOUT_MS} ms`);
+    const expire = (): void => this.#fail(id, `no acknowledgement within ${TIMEOUT_MS} ms`);
     const pending: Pending = { ...Promise.withResolvers<number>(), deadline: 0, watchedAt: 0, expire };
     const fence = expected === undefined ? undefined : headers();
     fence?.set("Nats-Expected-Last-Subject-Sequence", String(expected));
     this.#connection.publish(subject, data, { reply: this.#inbox + id, headers: fence });
     this.#pending.set(id, pending);
-    this.#deadlines.watch(pending, Date.now() + TIMEOUT_MS);
+    this.#deadlines.watch(pending, systemClock.monotonic() + TIMEOUT_MS);
     return pending.promise;
   }
 
   /** Gives up on everything in flight. The client drops what is published while it is disconnected. */
   interrupt(reason: string): void {
-    for (const id of this.#pending.keys()) this.#fail(id, "unreachable", reason);
+    for (const id of this.#pending.keys()) this.#fail(id, reason);
     this.#deadlines.close();
   }
 
@@ -54,17 +51,12 @@ export class Appender {
     const id = Number(message.subject.slice(this.#inbox.length));
     const { stream, seq, error } = acknowledgementIn(message);
     // Any subscriber may answer, and only the stream's word counts.
-    if (error?.err_code === undefined) return void (stream && seq && this.#take(id)?.resolve(seq));
-    const kind = CONFLICT.includes(error.err_code)
-      ? "conflict"
-      : FULL.includes(error.err_code)
-      ? "full"
-      : "unreachable";
-    this.#fail(id, kind, kind === "full" ? `the stream or its disk is full (${error.description})` : error.description);
+    if (error?.err_code !== undefined) this.#take(id)?.reject(refusalOf(error.err_code, error.description));
+    else if (stream && seq) this.#take(id)?.resolve(seq);
   }
 
-  #fail(id: number, kind: BrokerError["kind"], message: string): void {
-    this.#take(id)?.reject(new BrokerError(kind, message));
+  #fail(id: number, reason: string): void {
+    this.#take(id)?.reject(new BrokerError("unreachable", reason));
   }
 
   #take(id: number): Pending | undefined {

@@ -2,15 +2,18 @@ import { readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import { checkServerIdentity, type PeerCertificate } from "node:tls";
 import {
+  type Authenticator,
   connect,
   type ConnectionOptions,
   credsAuthenticator,
   type NatsConnection,
-  type ServerInfo,
+  nkeyAuthenticator,
+  RequestError,
 } from "@nats-io/transport-node";
 import type { Duration } from "../../runtime/base/duration.ts";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
+import { quote } from "../../runtime/base/text.ts";
 import { isOlder } from "./versions.ts";
 
 /** How to reach NATS and log in. */
@@ -25,6 +28,10 @@ export interface NatsOptions {
   readonly token?: string;
   /** The path of a `.creds` file. It is read again at each reconnect, so it can be renewed in place. */
   readonly credentials?: string;
+  /** The path of a file that holds a user's NKey seed. */
+  readonly nkey?: string;
+  /** The JetStream domain that holds the namespace, if it is not that of the server at `url`. */
+  readonly domain?: string;
   /** Insists on TLS. Each part is the path of a PEM file, or PEM text. `cert` and `key` identify this client. */
   readonly tls?: { readonly ca?: string; readonly cert?: string; readonly key?: string };
   /**
@@ -52,14 +59,20 @@ interface Server {
   readonly login: readonly string[];
 }
 
+/** The client's record of the servers. It is not in its public types, so the client's version is pinned. */
+interface Pool {
+  getServers(): { lastConnect: number }[];
+  getCurrentServer(): { lastConnect: number };
+}
+
+const RECONNECT_MS = 250;
+
 /** Before this, a replicated stream's fence could let two writers through, or a crash could delete a stream. */
 const OLDEST_SERVER = "2.10.23";
 
 const STAY_CONNECTED: ConnectionOptions = {
   maxReconnectAttempts: -1,
   ignoreAuthErrorAbort: true,
-  reconnectTimeWait: 250,
-  reconnectJitterTLS: 250,
   // A silent server is left within five seconds. A stall of this process counts as one missed ping, however long.
   pingInterval: 1_000,
   maxPingOut: 4,
@@ -73,8 +86,11 @@ export async function connectNats(given: NatsOptions | string, purpose: Connecti
   const servers = splitUrls(options.url).map(parseServer);
   const addresses = servers.map((server) => server.address);
   const where = addresses.join(", ");
+  const api = apiPrefixOf(options);
+  let pool: Pool | undefined = undefined;
   const connection = await connect({
     ...STAY_CONNECTED,
+    reconnectDelayHandler: () => reconnectDelayMs(pool),
     ...loginOf(options, servers),
     ...tlsOf(options, servers),
     ...(purpose.inboxPrefix === undefined ? {} : { inboxPrefix: purpose.inboxPrefix }),
@@ -83,13 +99,38 @@ export async function connectNats(given: NatsOptions | string, purpose: Connecti
   }).catch((error) => {
     throw new UsageError(explain(error, where));
   });
-  const flaw = purpose.jetstream ? flawOf(connection.info!) : undefined;
+  pool = poolOf(connection);
+  const flaw = purpose.jetstream ? await flawOf(connection, api, options.domain) : undefined;
   if (flaw !== undefined) {
     await connection.close();
     throw new UsageError(`the NATS server at ${where} ${flaw}`);
   }
   void logChanges(connection, purpose.log);
   return connection;
+}
+
+/** What the subjects of the JetStream API begin with. */
+export function apiPrefixOf({ domain }: NatsOptions): string {
+  if (domain === undefined) return "$JS.API";
+  if (/^[^\s.*>\p{Cc}]+$/u.test(domain)) return `$JS.${domain}.API`;
+  throw new UsageError(`nats.domain must be a name with no dots, spaces, * or >, but is ${quote(domain)}`);
+}
+
+/** Disconnects, and connects to another server if one answers. */
+export function leaveServer(connection: NatsConnection): void {
+  // The client passes over a server that it has only just tried.
+  poolOf(connection).getCurrentServer().lastConnect = Date.now();
+  connection.reconnect().catch(() => undefined); // It has been closed meanwhile.
+}
+
+function poolOf(connection: NatsConnection): Pool {
+  return (connection as NatsConnection & { protocol: { servers: Pool } }).protocol.servers;
+}
+
+/** The client times its attempts by the wall clock. Once that is set back, it would wait until it had caught up. */
+function reconnectDelayMs(pool: Pool | undefined): number {
+  for (const server of pool?.getServers() ?? []) if (server.lastConnect > Date.now()) server.lastConnect = 0;
+  return RECONNECT_MS * (1 + Math.random() / 2);
 }
 
 /** A comma inside a password is no separator. Taking it for one would show half of the password as a host. */
@@ -133,6 +174,12 @@ function loginOf(options: NatsOptions, servers: readonly Server[]): ConnectionOp
   const token = options.token ?? (user === undefined ? first : undefined);
   if (pass !== undefined && user === undefined) throw new UsageError("a NATS password needs a user; give both");
   const path = options.credentials;
+  if (options.nkey !== undefined) {
+    if (path !== undefined) {
+      throw new UsageError("give nats.nkey or nats.credentials, which holds a seed, but not both");
+    }
+    return { user, pass, token, authenticator: readNkey(options.nkey) };
+  }
   if (path === undefined) return { user, pass, token };
   let credentials = readCredentials(path);
   const latest = (): Uint8Array => {
@@ -152,6 +199,20 @@ function readCredentials(path: string): Uint8Array {
     return bytes;
   } catch {
     throw new UsageError(`${path} is not a NATS credentials file: it must hold a user's JWT and seed`);
+  }
+}
+
+function readNkey(path: string): Authenticator {
+  if (/^S[A-Z2-7]{57}$/.test(path.trim())) {
+    throw new UsageError("nats.nkey must be the path of a seed file, not the seed");
+  }
+  const seed = /^\s*(SU[A-Z2-7]+)\s*$/m.exec(readSetting(path, "nkey"))?.[1] ?? "none";
+  const authenticator = nkeyAuthenticator(new TextEncoder().encode(seed));
+  try {
+    authenticator("check");
+    return authenticator;
+  } catch {
+    throw new UsageError(`${path} is not an NKey seed file: it must hold a user's seed, which begins with SU`);
   }
 }
 
@@ -187,7 +248,7 @@ function readSetting(path: string, what: string): string {
 function explain(error: unknown, where: string): string {
   const reason = error ? messageOf(error).split("\n")[0]! : "it closed the connection";
   if (/authoriz|authentic/i.test(reason)) {
-    return `the NATS server at ${where} refused the login (${reason}): check the user and password, token or credentials`;
+    return `the NATS server at ${where} refused the login (${reason}): check the user and password, token, nkey or credentials`;
   }
   if (/tls|ssl|cert|issuer/i.test(reason)) {
     return `TLS with the NATS server at ${where} failed (${reason}): check that it offers TLS, and the ca, cert and key`;
@@ -199,11 +260,23 @@ function explain(error: unknown, where: string): string {
   return `cannot reach a NATS server at ${where} (${reason}): start one, as "linefinder serve" does, or correct the URL`;
 }
 
-function flawOf({ version, jetstream }: ServerInfo): string | undefined {
+async function flawOf(
+  connection: NatsConnection,
+  api: string,
+  domain: string | undefined,
+): Promise<string | undefined> {
+  const { version, jetstream } = connection.info!;
   if (isOlder(version, OLDEST_SERVER)) {
     return `is version ${version}, which can lose data: upgrade it to ${OLDEST_SERVER} or later`;
   }
-  return jetstream ? undefined : `(version ${version}) has no JetStream: start it with -js`;
+  if (jetstream && domain === undefined) return undefined;
+  // A leaf node may reach JetStream elsewhere. Any other failure is left to whoever asks JetStream next.
+  const isAbsent = (error: unknown): boolean => error instanceof RequestError && error.isNoResponders();
+  if (!await connection.request(`${api}.INFO`, "", { timeout: 2_000 }).then(() => false, isAbsent)) return undefined;
+  if (domain !== undefined) {
+    return `reaches no JetStream domain ${domain}: correct nats.domain, or check its leaf nodes`;
+  }
+  return `(version ${version}) has no JetStream: start it with -js, or on a leaf node set nats.domain to the hub's`;
 }
 
 async function logChanges(connection: NatsConnection, log: Log): Promise<void> {

@@ -1,16 +1,22 @@
-import { JetStreamApiError, type JetStreamManager, type StoredMsg } from "@nats-io/jetstream";
+import type { JetStreamManager, StoredMsg } from "@nats-io/jetstream";
 import type { KV } from "@nats-io/kv";
-import { createInbox, type MsgHdrs, type NatsConnection, nuid } from "@nats-io/transport-node";
+import { createInbox, type MsgHdrs, type NatsConnection } from "@nats-io/transport-node";
+import { systemClock } from "../../runtime/base/clock.ts";
 import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { toText } from "../../runtime/base/text.ts";
 import type { Broker, Message, MessageHeaders, Stored } from "../../runtime/wire/broker.ts";
+import { LagCheck } from "../../runtime/wire/lag_check.ts";
+import { Obstacles } from "../../runtime/wire/obstacles.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { Appender } from "./appender.ts";
 import { BulkPublisher } from "./bulk_publisher.ts";
 import { headersOf, isNoResponders, statusOf } from "./headers.ts";
-import { Puller } from "./puller.ts";
-import { streamOf } from "./streams.ts";
+import { PullBudget } from "./pull_budget.ts";
+import { Readers } from "./readers.ts";
+import type { ServerRotation } from "./server_rotation.ts";
+import { codeOf, streamOf } from "./streams.ts";
+import { refusalOf } from "./write_errors.ts";
 
 /** An open namespace. */
 export interface Namespace {
@@ -20,10 +26,13 @@ export interface Namespace {
   readonly subjects: Subjects;
   readonly partitions: number;
   readonly syncMs: number;
+  readonly maxPayload: number;
+  readonly rotation: ServerRotation;
   readonly log: Log;
 }
 
-const WRONG_REVISION = [10071, 10164];
+/** What a server says that is cut off from the others, or whose cluster has no leader. */
+const UNAVAILABLE = 10008;
 /** How an acknowledgement, a refusal and an answer of the JetStream API begin. No journal message does. */
 const SERVER_ANSWER = /^\{"(stream":"|error":\{|type":"io\.nats)/;
 const LOST = "the connection to NATS was lost";
@@ -40,10 +49,13 @@ export class NatsBroker implements Broker {
   readonly #documents: KV;
   readonly #appender: Appender;
   readonly #log: Log;
-  readonly #pullers = new Set<Puller>();
+  readonly #budget: PullBudget;
+  readonly #readers: Readers;
+  readonly #rotation: ServerRotation;
+  readonly #obstacles: Obstacles;
   #connected = true;
 
-  constructor({ connection, manager, documents, subjects, partitions, syncMs, log }: Namespace) {
+  constructor({ connection, manager, documents, subjects, partitions, syncMs, maxPayload, rotation, log }: Namespace) {
     this.syncMs = syncMs;
     this.subjects = subjects;
     this.partitions = partitions;
@@ -53,15 +65,25 @@ export class NatsBroker implements Broker {
     this.#documents = documents;
     this.#log = log;
     this.#appender = new Appender(connection, this.replySubject());
+    this.#budget = new PullBudget(partitions, maxPayload);
+    this.#readers = new Readers(connection, manager, this.#budget);
+    this.#rotation = rotation;
+    this.#obstacles = new Obstacles(systemClock, subjects);
     void this.#watchConnection();
   }
 
+  get obstacle(): string | undefined {
+    return this.#obstacles.first;
+  }
+
   append(subject: string, data: string | Uint8Array, expected?: number): Promise<number> {
-    return this.#try(() => this.#appender.append(subject, data, expected));
+    const appended = this.#judging("append", () => this.#appender.append(subject, data, expected));
+    this.#obstacles.watchAppend(subject, appended);
+    return appended;
   }
 
   last(filter: string): Promise<Stored | undefined> {
-    return this.#try(async () => {
+    return this.#judging("last", async () => {
       const found = await this.#lastStored(filter);
       if (found === null) return undefined;
       const micros = Number((/\.(\d+)/.exec(found.timestamp)?.[1] ?? "").padEnd(6, "0").slice(3, 6));
@@ -87,39 +109,8 @@ export class NatsBroker implements Broker {
     });
   }
 
-  async *read(filter: string, from: number, signal: AbortSignal): AsyncGenerator<readonly Stored[]> {
-    const stream = streamOf(this.subjects, filter);
-    const name = `linefinder-${nuid.next()}`;
-    const puller = await this.#try(async () => {
-      await this.#manager.consumers.add(stream, {
-        name,
-        filter_subject: filter,
-        deliver_policy: "by_start_sequence",
-        opt_start_seq: from,
-        ack_policy: "none",
-        inactive_threshold: 30e9,
-        mem_storage: true,
-        num_replicas: 1,
-      });
-      return new Puller(this.connection, stream, name, this.replySubject());
-    });
-    const stop = (): void => puller.fail("the reader was stopped");
-    signal.addEventListener("abort", stop);
-    this.#pullers.add(puller);
-    try {
-      while (!signal.aborted) {
-        const messages = await this.#try(() => puller.next());
-        if (!signal.aborted) yield messages;
-      }
-    } catch (error) {
-      if (!signal.aborted) throw error;
-    } finally {
-      stop();
-      signal.removeEventListener("abort", stop);
-      this.#pullers.delete(puller);
-      // Not awaited: should it be lost, the server deletes the idle consumer by itself.
-      this.publish(`$JS.API.CONSUMER.DELETE.${stream}.${name}`, "", undefined, this.replySubject());
-    }
+  read(filter: string, from: number, signal: AbortSignal): AsyncIterable<readonly Stored[]> {
+    return this.#obstacles.watchRead(filter, this.#read(filter, from, signal));
   }
 
   async trim(filter: string, upTo: number): Promise<void> {
@@ -160,7 +151,7 @@ export class NatsBroker implements Broker {
   }
 
   load(name: string): Promise<{ text: string; revision: number } | undefined> {
-    return this.#try(async () => {
+    return this.#judging("load", async () => {
       const entry = await this.#documents.get(name);
       // Someone who deletes a document by hand leaves a marker in its place.
       return entry?.operation === "PUT" ? { text: entry.string(), revision: entry.revision } : undefined;
@@ -168,13 +159,15 @@ export class NatsBroker implements Broker {
   }
 
   save(name: string, text: string, revision: number): Promise<boolean> {
-    return this.#try(async () => {
+    return this.#judging("save", async () => {
       try {
         await (revision === 0 ? this.#documents.create(name, text) : this.#documents.update(name, text, revision));
         return true;
       } catch (error) {
-        if (error instanceof JetStreamApiError && WRONG_REVISION.includes(error.code)) return false;
-        throw error;
+        const code = codeOf(error);
+        const refusal = code === undefined ? undefined : refusalOf(code, messageOf(error));
+        if (refusal?.kind === "conflict") return false;
+        throw refusal?.kind === "full" ? refusal : error;
       }
     });
   }
@@ -188,6 +181,35 @@ export class NatsBroker implements Broker {
     await this.connection.close();
   }
 
+  async *#read(filter: string, from: number, signal: AbortSignal): AsyncGenerator<readonly Stored[]> {
+    const stream = streamOf(this.subjects, filter);
+    const checkLag = (): LagCheck => new LagCheck(systemClock, async () => (await this.last(filter))?.sequence ?? 0);
+    let reader = await this.#try(() => this.#readers.open(stream, filter, from));
+    let lag = checkLag();
+    let reached = from - 1;
+    const stop = (): void => reader.close();
+    signal.addEventListener("abort", stop);
+    try {
+      while (!signal.aborted) {
+        const messages = await this.#try(() => reader.puller.next());
+        reached = messages.at(-1)?.sequence ?? reached;
+        // Judged before the batch is handed on: while that is dealt with, what the replica last said grows old.
+        const behind = reader.server !== undefined && reader.puller.drained && lag.isBehind(reached);
+        if (!signal.aborted) yield messages;
+        if (!behind || signal.aborted) continue;
+        this.#log("warn", "a replica lags behind its leader; its reader is moved", { filter, server: reader.server });
+        reader.close();
+        reader = await this.#try(() => this.#readers.openOnLeader(stream, filter, reached + 1));
+        lag = checkLag();
+      }
+    } catch (error) {
+      if (!signal.aborted) throw error;
+    } finally {
+      stop();
+      signal.removeEventListener("abort", stop);
+    }
+  }
+
   /**
    * The server sends its acknowledgement to any reply subject that a publisher names, the journal's too. There it
    * fences the owner, whose next step is to look here, so it is always last and is deleted before anything follows it.
@@ -198,7 +220,7 @@ export class NatsBroker implements Broker {
     const guarded = filter.startsWith(this.subjects.of("journal", ""));
     while (true) {
       // Not a direct get, which any replica may answer.
-      const found = await streams.getMessage(stream, { last_by_subj: filter });
+      const found = await this.#budget.fetchLarge(() => streams.getMessage(stream, { last_by_subj: filter }));
       if (found === null || !guarded || !SERVER_ANSWER.test(toText(found.data.subarray(0, 20)))) return found;
       this.#log("warn", "a publisher gave the journal as its reply subject; the answer is deleted", {
         subject: filter,
@@ -210,14 +232,29 @@ export class NatsBroker implements Broker {
   async #watchConnection(): Promise<void> {
     const interrupt = (reason: string): void => {
       this.#appender.interrupt(reason);
-      for (const puller of this.#pullers) puller.fail(reason);
+      this.#readers.interrupt(reason);
     };
     void this.connection.closed().then(() => interrupt("the connection to NATS was closed"));
     for await (const { type } of this.connection.status()) {
+      if (type === "update") this.#rotation.rememberServers();
       if (type !== "disconnect" && type !== "reconnect") continue;
       this.#connected = type === "reconnect";
       if (this.#connected) this.reconnects++;
       interrupt(LOST);
+    }
+  }
+
+  /** Tries an operation whose silence counts against the server that this is connected to. */
+  async #judging<T>(operation: string, action: () => Promise<T>): Promise<T> {
+    try {
+      const result = await this.#try(action);
+      this.#rotation.answered(operation);
+      return result;
+    } catch (error) {
+      const { kind, cause, message } = error as BrokerError;
+      if (kind !== "unreachable" || (codeOf(cause) ?? UNAVAILABLE) !== UNAVAILABLE) this.#rotation.answered(operation);
+      else if (this.#connected) this.#rotation.unanswered(operation, message);
+      throw error;
     }
   }
 

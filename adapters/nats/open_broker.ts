@@ -1,4 +1,4 @@
-import { JetStreamApiError, jetstreamManager } from "@nats-io/jetstream";
+import { JetStreamApiError, type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
 import type { NatsConnection } from "@nats-io/transport-node";
 import { sleep, systemClock } from "../../runtime/base/clock.ts";
@@ -7,9 +7,12 @@ import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { MESSAGE_BYTES } from "../../runtime/wire/broker.ts";
 import { Subjects } from "../../runtime/wire/subjects.ts";
-import { connectNats, type NatsOptions } from "./connection.ts";
+import { apiPrefixOf, connectNats, type NatsOptions } from "./connection.ts";
 import { NatsBroker } from "./nats_broker.ts";
-import { findPartitions, provision, type StorageOptions } from "./streams.ts";
+import { warnOfSecondSet } from "./other_domains.ts";
+import { Provisioner, type StorageOptions } from "./provision.ts";
+import { ServerRotation } from "./server_rotation.ts";
+import { findPartitions } from "./streams.ts";
 
 /** Which namespace to open, and where. */
 export interface BrokerOptions {
@@ -34,68 +37,74 @@ const API = { checkAPI: false, timeout: 2_000 };
 /** Connects to NATS and opens a namespace. What a user can put right is a `UsageError`. */
 export async function openBroker({ nats, namespace, log, storage }: BrokerOptions): Promise<NatsBroker> {
   const subjects = new Subjects(namespace);
-  const syncMs = toMilliseconds(
-    (typeof nats === "string" ? undefined : nats.syncInterval) ?? SYNC_MS,
-    "nats.syncInterval",
-  );
+  const options = typeof nats === "string" ? { url: nats } : nats;
+  const syncMs = toMilliseconds(options.syncInterval ?? SYNC_MS, "nats.syncInterval");
   const name = storage === undefined ? "linefinder client" : "linefinder node";
-  const connection = await connectNats(nats, { name, log, jetstream: true });
+  const connection = await connectNats(options, { name, log, jetstream: true });
   try {
-    const { max_payload } = connection.info!;
-    if (max_payload < MESSAGE_BYTES + 16_384) {
-      throw new UsageError(`the NATS server's max_payload is ${max_payload}: set it to 1 MiB, its default, or more`);
+    const { max_payload: maxPayload } = connection.info!;
+    if (maxPayload < MESSAGE_BYTES + 16_384) {
+      throw new UsageError(`the NATS server's max_payload is ${maxPayload}: set it to 1 MiB, its default, or more`);
     }
-    for (const startedAt = performance.now();; await sleep(systemClock, 200)) {
-      const broker = await open(connection, subjects, storage, syncMs, log).catch((error) => {
-        const passing = error instanceof JetStreamApiError ? PASSING.includes(error.code) : !lacksJetStream(error);
-        if (error instanceof UsageError) throw error;
-        if (passing && performance.now() < startedAt + ELECTION_MS) return "later" as const;
-        const fix = "check that JetStream is up, that there are servers for the replicas, and this user's permissions";
-        throw new UsageError(`cannot open namespace ${subjects.namespace} (${messageOf(error)}): ${fix}`);
-      });
-      if (broker instanceof NatsBroker) return broker;
-      if (broker === "missing" && performance.now() > startedAt + CREATION_MS) {
-        throw new UsageError(
-          `NATS has no namespace ${subjects.namespace}: start a node first, with "linefinder serve"`,
-        );
-      }
-    }
+    const manager = await jetstreamManager(connection, { ...API, apiPrefix: apiPrefixOf(options) });
+    const rotation = new ServerRotation(connection, systemClock, log);
+    const provisioner = storage && new Provisioner(connection, manager, subjects, storage, log);
+    const find = (): Promise<number | undefined> =>
+      provisioner?.provision() ?? findAsClient(connection, manager, subjects);
+    const partitions = await patiently(find, subjects, rotation).catch(async (error) => {
+      // The first error says more than one in clearing up after it would.
+      await provisioner?.undo().catch(() => undefined);
+      throw error;
+    });
+    if (provisioner !== undefined) warnOfSecondSet(connection, subjects, log);
+    // A direct read may come from a replica that lags.
+    const documents = await new Kvm(manager.jetstream()).open(subjects.namespace, { allow_direct: false });
+    return new NatsBroker({ connection, manager, documents, subjects, partitions, syncMs, maxPayload, rotation, log });
   } catch (error) {
     await connection.close();
     throw error;
   }
 }
 
-async function open(
-  connection: NatsConnection,
-  subjects: Subjects,
-  storage: StorageOptions | undefined,
-  syncMs: number,
-  log: Log,
-): Promise<NatsBroker | "missing"> {
-  const manager = await jetstreamManager(connection, API);
-  const buckets = new Kvm(manager.jetstream());
-  const bucket = subjects.namespace;
-  let partitions: number | undefined;
-  if (storage === undefined) {
-    partitions = await findPartitions(manager, subjects).catch(async (error) => {
-      if (!lacksJetStream(error)) throw error;
-      // A publisher in an account of its own is lent this one request of the nodes' account, under another name.
-      const lent = await jetstreamManager(connection, { ...API, apiPrefix: subjects.of("api") });
-      return await findPartitions(lent, subjects);
-    });
-    if (partitions === undefined) return "missing";
-  } else {
-    const made = await provision(manager, subjects, storage, connection.info!.cluster !== undefined);
-    partitions = made.partitions;
-    const status = await (await buckets.create(bucket, { replicas: made.replicas, allow_direct: false })).status();
-    if (status.replicas !== made.replicas) {
-      await manager.streams.update(`KV_${bucket}`, { num_replicas: made.replicas });
+/** Asks for the partition count until the cluster has its leaders, and a node that is starting has made the namespace. */
+async function patiently(
+  find: () => Promise<number | undefined>,
+  { namespace }: Subjects,
+  rotation: ServerRotation,
+): Promise<number> {
+  for (const startedAt = systemClock.monotonic();; await sleep(systemClock, 200)) {
+    try {
+      const partitions = await find();
+      if (partitions !== undefined) return partitions;
+      if (systemClock.monotonic() < startedAt + CREATION_MS) continue;
+      throw new UsageError(`NATS has no namespace ${namespace}: start a node first, with "linefinder serve"`);
+    } catch (error) {
+      if (error instanceof UsageError) throw error;
+      const passing = error instanceof JetStreamApiError
+        ? PASSING.includes(error.code)
+        : !lacksJetStream(error as Error);
+      if (!passing || systemClock.monotonic() > startedAt + ELECTION_MS) {
+        const fix = "check that JetStream is up, that there are servers for the replicas, and this user's permissions";
+        throw new UsageError(`cannot open namespace ${namespace} (${messageOf(error)}): ${fix}`);
+      }
+      rotation.unanswered("open", messageOf(error));
     }
   }
-  // A direct read may come from a replica that lags.
-  const documents = await buckets.open(bucket, { allow_direct: false });
-  return new NatsBroker({ connection, manager, documents, subjects, partitions, syncMs, log });
+}
+
+async function findAsClient(
+  connection: NatsConnection,
+  manager: JetStreamManager,
+  subjects: Subjects,
+): Promise<number | undefined> {
+  try {
+    return await findPartitions(manager, subjects);
+  } catch (error) {
+    if (!lacksJetStream(error as Error)) throw error;
+    // A publisher in an account of its own is lent this one request of the nodes' account, under another name.
+    const lent = await jetstreamManager(connection, { ...API, apiPrefix: subjects.of("api") });
+    return await findPartitions(lent, subjects);
+  }
 }
 
 function lacksJetStream({ cause }: Error): boolean {

@@ -1,10 +1,20 @@
-import type { Msg, NatsConnection, Subscription } from "@nats-io/transport-node";
+import { createInbox, type Msg, type NatsConnection, type Subscription } from "@nats-io/transport-node";
 import { BrokerError } from "../../runtime/base/errors.ts";
 import type { Stored } from "../../runtime/wire/broker.ts";
 import { headersOf, statusOf } from "./headers.ts";
+import type { PullBudget } from "./pull_budget.ts";
 
 /** What the server counts against a pull's bytes. The client's messages have this, though their type does not say so. */
 type Sized = Msg & { size(): number };
+
+/** The consumer to pull from. */
+export interface PullSource {
+  /** Where pulls are sent. */
+  readonly subject: string;
+  readonly consumer: string;
+  /** The server's `max_request_batch`, if it has one. */
+  readonly maxBatch: number | undefined;
+}
 
 const BATCH = 2_000;
 const HEARTBEAT_MS = 1_000;
@@ -13,6 +23,7 @@ const MISSED_HEARTBEATS = 3;
 const FIRST_PULL_TRIES = 40;
 const FIRST_PULL_EVERY_MS = 25;
 const DOT = 46;
+const ZERO = 48;
 
 /**
  * Pulls from one consumer, a bounded batch at a time. The client's ordered consumer resumes by sequence after a fault,
@@ -22,8 +33,8 @@ const DOT = 46;
 export class Puller {
   readonly #connection: NatsConnection;
   readonly #subject: string;
-  readonly #request: string;
-  readonly #maxBytes: number;
+  readonly #budget: PullBudget;
+  readonly #batch: number;
   readonly #consumer: string;
   readonly #inbox: string;
   readonly #subscription: Subscription;
@@ -32,6 +43,10 @@ export class Puller {
   /** How many messages, and how many bytes, the open pull may still bring. */
   #expected = 0;
   #bytesLeft = 0;
+  #request = "";
+  /** Where it is with a message that no ordinary pull can hold. */
+  #large: "none" | "awaiting its turn" | "asked for" = "none";
+  #drained = false;
   #delivered = 0;
   #silentFor = 0;
   #idle = false;
@@ -42,15 +57,13 @@ export class Puller {
   /** Where the numbers start in an acknowledgement subject. */
   #numbersAt = 0;
 
-  constructor(connection: NatsConnection, stream: string, consumer: string, inbox: string) {
+  constructor(connection: NatsConnection, budget: PullBudget, { subject, consumer, maxBatch }: PullSource) {
     this.#connection = connection;
-    this.#subject = `$JS.API.CONSUMER.MSG.NEXT.${stream}.${consumer}`;
+    this.#budget = budget;
+    this.#subject = subject;
     this.#consumer = consumer;
-    this.#inbox = inbox;
-    // Room for the largest message, which would otherwise stall the consumer. A node has some thirty such pulls open,
-    // and the server drops a connection that has 64 MiB pending.
-    const max_bytes = this.#maxBytes = connection.info!.max_payload + 16_384;
-    this.#request = JSON.stringify({ batch: BATCH, max_bytes, expires: 30e9, idle_heartbeat: HEARTBEAT_MS * 1e6 });
+    this.#batch = Math.min(BATCH, maxBatch || BATCH);
+    const inbox = this.#inbox = createInbox();
     this.#subscription = connection.subscribe(inbox, {
       callback: (error, message) => error ? this.fail(error.message) : this.#hear(message),
     });
@@ -58,6 +71,11 @@ export class Puller {
     this.#watchdog = setInterval(() => {
       if (this.#expected > 0 && ++this.#silentFor > MISSED_HEARTBEATS) this.fail("the consumer has gone silent");
     }, HEARTBEAT_MS);
+  }
+
+  /** Whether everything that the consumer's replica had has been handed out. */
+  get drained(): boolean {
+    return this.#drained && this.#buffer.length === 0;
   }
 
   /** The messages that have come, or none if the server says that it is idle. */
@@ -80,14 +98,35 @@ export class Puller {
     clearInterval(this.#watchdog);
     clearTimeout(this.#nextTry);
     this.#subscription.unsubscribe();
+    this.#endLargePull();
     this.#wake?.();
   }
 
   #pull(): void {
-    if (this.#expected > 0 || this.#failure !== undefined) return;
-    this.#expected = BATCH;
-    this.#bytesLeft = this.#maxBytes;
+    if (this.#expected > 0 || this.#large !== "none" || this.#failure !== undefined) return;
+    this.#ask(this.#batch, this.#budget.pullBytes);
+  }
+
+  #pullLarge(): void {
+    this.#large = "awaiting its turn";
+    this.#budget.acquire(() => {
+      this.#large = "asked for";
+      if (this.#failure === undefined) this.#ask(1, undefined);
+      else this.#endLargePull();
+    });
+  }
+
+  #endLargePull(): void {
+    if (this.#large !== "asked for") return;
+    this.#large = "none";
+    this.#budget.release();
+  }
+
+  #ask(batch: number, max_bytes: number | undefined): void {
+    this.#expected = batch;
+    this.#bytesLeft = max_bytes ?? Infinity;
     this.#silentFor = 0;
+    this.#request = JSON.stringify({ batch, max_bytes, expires: 30e9, idle_heartbeat: HEARTBEAT_MS * 1e6 });
     this.#send();
   }
 
@@ -108,13 +147,23 @@ export class Puller {
     const { code, description = "" } = headers ?? {};
     if (code === 503 && this.#delivered === 0 && --this.#triesLeft > 0) {
       this.#nextTry = setTimeout(this.#send, FIRST_PULL_EVERY_MS);
-    } else if (code === 100) this.#idle = true;
-    else if (code === 408 || /exceeds maxbytes/i.test(description)) this.#expected = 0;
-    // This one follows a pull's last message, so the next pull may be open by now.
-    else if (!/batch completed/i.test(description)) this.fail(`the consumer has ended: ${code} ${description}`);
+    } else if (code === 100) {
+      this.#idle = this.#drained = true;
+      // The large message has been deleted meanwhile.
+      this.#endLargePull();
+    } else if (/exceeds maxbytes/i.test(description)) {
+      this.#expected = 0;
+      if (this.#bytesLeft === this.#budget.pullBytes) this.#pullLarge();
+    } else if (code === 408) {
+      this.#expected = 0;
+      this.#endLargePull();
+    } else if (!/batch completed/i.test(description)) {
+      // That one follows a pull's last message, so the next pull may be open by now.
+      this.fail(`the consumer has ended: ${code} ${description}`);
+    }
   }
 
-  /** The reply subject goes on from the consumer's name with `.<deliveries>.<sequence>.<delivery>.<nanoseconds>`. */
+  /** The reply subject goes on from the consumer's name with `.<deliveries>.<sequence>.<delivery>.<nanoseconds>.<pending>`. */
   #hearStored(subject: string, message: Msg): void {
     const reply = message.reply!;
     this.#numbersAt ||= reply.indexOf(this.#consumer) + this.#consumer.length + 1;
@@ -123,17 +172,20 @@ export class Puller {
     const timeAt = reply.indexOf(".", deliveryAt) + 1;
     if (numberAt(reply, deliveryAt, timeAt) !== ++this.#delivered) return this.fail("a message was lost on its way");
     const sequence = numberAt(reply, sequenceAt, deliveryAt);
-    const storedAt = numberAt(reply, timeAt, reply.indexOf(".", timeAt) - 3);
+    const pendingAt = reply.indexOf(".", timeAt) + 1;
+    const storedAt = numberAt(reply, timeAt, pendingAt - 4);
+    this.#drained = reply.charCodeAt(pendingAt) === ZERO;
     const headers = headersOf(message);
     this.#buffer.push({ subject, data: message.data, headers, status: statusOf(message, headers), sequence, storedAt });
     // A pull whose bytes run out exactly ends with no word from the server.
     this.#bytesLeft -= (message as Sized).size();
     this.#expected = this.#bytesLeft > 0 ? this.#expected - 1 : 0;
+    this.#endLargePull();
   }
 }
 
 function numberAt(text: string, start: number, end: number): number {
   let value = 0;
-  for (let at = start; at < end && text.charCodeAt(at) !== DOT; at++) value = value * 10 + (text.charCodeAt(at) - 48);
+  for (let at = start; at < end && text.charCodeAt(at) !== DOT; at++) value = value * 10 + (text.charCodeAt(at) - ZERO);
   return value;
 }

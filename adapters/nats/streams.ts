@@ -3,17 +3,12 @@ import { UsageError } from "../../runtime/base/errors.ts";
 import { FormatError } from "../../runtime/base/json.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 
-/** How a namespace is laid out in JetStream. */
-export interface StorageOptions {
-  /** How many partitions a new namespace gets. The default is 16. It cannot be changed later. */
-  readonly partitions?: number | undefined;
-  /** Copies of each stream. The default is 3 on a cluster, and otherwise 1. */
-  readonly replicas?: number | undefined;
-  /** The inbox refuses commands when it holds this much. The default is 2 GiB. */
-  readonly inboxBytes?: number | undefined;
+/** One of a namespace's streams, as a node makes it. */
+export interface StreamLayout {
+  readonly config: Partial<StreamConfig> & { readonly name: string; readonly subjects: string[] };
+  /** Its part of the room, where the account wants a limit on every stream. The inbox has a quarter, and these the rest. */
+  readonly weight: number;
 }
-
-type Layout = Partial<StreamConfig> & { name: string };
 
 const DAY_NS = 86_400e9;
 const STREAM_OF: Readonly<Record<string, string>> = {
@@ -26,107 +21,75 @@ const STREAM_OF: Readonly<Record<string, string>> = {
   report: "reports",
 };
 const NOT_FOUND = 10059;
-const NAME_IN_USE = 10058;
-const NO_ROOM_TO_RESERVE = 10047;
-const NOT_CLUSTERED = 10074;
 
 /** The stream that holds a subject of the namespace. */
 export function streamOf({ namespace }: Subjects, subject: string): string {
   return `${namespace}_${STREAM_OF[subject.split(".", 2)[1]!]}`;
 }
 
-/** The namespace's partition count, or `undefined` if no node has made it. It needs no more than a publisher's rights. */
-export async function findPartitions(manager: JetStreamManager, subjects: Subjects): Promise<number | undefined> {
-  const inbox = await find(manager, streamOf(subjects, subjects.of("in")));
-  return inbox && partitionsIn(inbox);
+/** The stream behind the bucket that holds the namespace's documents. */
+export function bucketOf({ namespace }: Subjects): string {
+  return `KV_${namespace}`;
 }
 
-/** Makes whichever streams are missing. It changes nothing in a namespace with another partition count. */
-export async function provision(
-  manager: JetStreamManager,
-  subjects: Subjects,
-  options: StorageOptions,
-  clustered: boolean,
-): Promise<{ partitions: number; replicas: number }> {
-  const { partitions: wanted = 16, replicas: copies = clustered ? 3 : 1 } = options;
-  if (!Number.isInteger(wanted) || wanted < 1 || wanted > 256) {
-    throw new UsageError(`partitions must be a whole number from 1 to 256, but is ${wanted}`);
-  }
-  const layout = (verb: string, partitions: number, replicas: number, config: Partial<StreamConfig>): Layout => ({
-    name: streamOf(subjects, subjects.of(verb)),
-    subjects: [subjects.of(verb, ">")],
-    storage: "file",
-    num_replicas: replicas,
-    metadata: { "linefinder.format": "1", "linefinder.partitions": String(partitions) },
-    ...config,
+/**
+ * Every stream of a namespace, in the order in which they are made and backed up. The journal is first, and has the last
+ * word on the partition count. The inbox is last, because a client that finds it takes the namespace to be whole.
+ */
+export function layoutsOf(subjects: Subjects, partitions: number): StreamLayout[] {
+  // The first release refuses any other format, so this one stays while the streams keep their meaning.
+  const metadata = { "linefinder.format": "1", "linefinder.partitions": String(partitions) };
+  const layout = (verb: string, weight: number, config: Partial<StreamConfig>): StreamLayout => ({
+    config: {
+      name: streamOf(subjects, subjects.of(verb)),
+      subjects: [subjects.of(verb, ">")],
+      storage: "file",
+      metadata,
+      ...config,
+    },
+    weight,
   });
-  await refuseLostJournal(manager, subjects);
-  // The journal comes first, and has the last word on the partition count.
-  const makeJournal = (replicas: number): Promise<StreamInfo> =>
-    ensure(manager, layout("journal", wanted, replicas, { discard: "new" }));
-  const journal = await makeJournal(copies).catch((error) => {
-    // A lone server that has leaf nodes reports a cluster name too.
-    if (options.replicas === undefined && codeOf(error) === NOT_CLUSTERED) return makeJournal(1);
-    throw error;
-  });
-  const partitions = partitionsIn(journal);
-  if (partitions !== (options.partitions ?? partitions)) {
-    const fix = `set partitions to ${partitions}, or use another namespace`;
-    throw new UsageError(`namespace ${subjects.namespace} has ${partitions} partitions, not ${wanted}: ${fix}`);
-  }
-  const replicas = options.replicas ?? journal.config.num_replicas;
   const each = (verb: string): string[] =>
     Array.from({ length: partitions }, (_, index) => subjects.of(verb, index, ">"));
-  const layouts: [string, Partial<StreamConfig>][] = [
-    ["journal", {}],
-    ["cb", { subjects: each("cb"), discard: "new" }],
-    ["dead", { max_msgs_per_subject: 1 }],
-    ["out", { max_age: 7 * DAY_NS }],
-    ["report", { max_age: 35 * DAY_NS }],
-    // Last, because a client that finds the inbox takes the namespace to be whole.
-    ["in", {
+  return [
+    layout("journal", 20, { discard: "new" }),
+    layout("dead", 3, { max_msgs_per_subject: 1 }),
+    layout("out", 5, { max_age: 7 * DAY_NS }),
+    layout("report", 5, { max_age: 35 * DAY_NS }),
+    layout("documents", 2, {
+      name: bucketOf(subjects),
+      subjects: [`$KV.${subjects.namespace}.>`],
+      max_msgs_per_subject: 1,
+      discard: "new",
+      allow_rollup_hdrs: true,
+      // A direct read may come from a replica that lags.
+      allow_direct: false,
+    }),
+    layout("cb", 3, { subjects: each("cb"), discard: "new" }),
+    layout("in", 0, {
       subjects: [subjects.of("cmd", ">"), ...each("in")],
       subject_transform: {
         src: subjects.of("cmd", "*.*.*"),
         dest: subjects.of("in", `{{partition(${partitions},1,2)}}.{{wildcard(1)}}.{{wildcard(2)}}.{{wildcard(3)}}`),
       },
       discard: "new",
-      max_bytes: options.inboxBytes ?? 2 ** 31,
-    }],
+    }),
   ];
-  for (const [verb, config] of layouts) {
-    const { config: found } = await ensure(manager, layout(verb, partitions, replicas, config));
-    const max_bytes = verb === "in" ? options.inboxBytes ?? found.max_bytes : found.max_bytes;
-    if (found.num_replicas !== replicas || found.max_bytes !== max_bytes) {
-      await manager.streams.update(found.name, { num_replicas: replicas, max_bytes });
-    }
-  }
-  return { partitions, replicas };
 }
 
-/** The inbox is made last, so one with no journal means a loss. Going on would start every actor from nothing. */
-async function refuseLostJournal(manager: JetStreamManager, subjects: Subjects): Promise<void> {
-  const journal = streamOf(subjects, subjects.of("journal"));
-  if (await findPartitions(manager, subjects) === undefined || await find(manager, journal) !== undefined) return;
-  throw new UsageError(
-    `the stream ${journal}, which holds all state, is missing: restore it from a backup, ` +
-      `or delete the other ${subjects.namespace}_ streams to start from nothing`,
-  );
+/** The names of those streams, in that order. */
+export function streamNamesOf(subjects: Subjects): string[] {
+  return layoutsOf(subjects, 1).map(({ config }) => config.name);
 }
 
-async function ensure(manager: JetStreamManager, layout: Layout): Promise<StreamInfo> {
-  try {
-    return await find(manager, layout.name) ?? await manager.streams.add(layout);
-  } catch (error) {
-    const code = codeOf(error);
-    if (code === NAME_IN_USE) return await manager.streams.info(layout.name);
-    // A limit is reserved in full, so a small server gets a smaller one.
-    if (code !== NO_ROOM_TO_RESERVE || (layout.max_bytes ?? 0) < 2 ** 22) throw error;
-    return await ensure(manager, { ...layout, max_bytes: Math.floor(layout.max_bytes! / 4) });
-  }
+/** The namespace's partition count, or `undefined` if no node has made it. It needs no more than a publisher's rights. */
+export async function findPartitions(manager: JetStreamManager, subjects: Subjects): Promise<number | undefined> {
+  const inbox = await findStream(manager, streamOf(subjects, subjects.of("in")));
+  return inbox && partitionsIn(inbox);
 }
 
-async function find(manager: JetStreamManager, name: string): Promise<StreamInfo | undefined> {
+/** What the server says of a stream, or `undefined` if there is none of that name. */
+export async function findStream(manager: JetStreamManager, name: string): Promise<StreamInfo | undefined> {
   try {
     return await manager.streams.info(name);
   } catch (error) {
@@ -135,11 +98,22 @@ async function find(manager: JetStreamManager, name: string): Promise<StreamInfo
   }
 }
 
-function codeOf(error: unknown): number | undefined {
+/** Deletes a stream, if it is there. */
+export async function deleteStream(manager: JetStreamManager, name: string): Promise<void> {
+  try {
+    await manager.streams.delete(name);
+  } catch (error) {
+    if (codeOf(error) !== NOT_FOUND) throw error;
+  }
+}
+
+/** The number by which the JetStream API names an error. */
+export function codeOf(error: unknown): number | undefined {
   return error instanceof JetStreamApiError ? error.code : undefined;
 }
 
-function partitionsIn({ config: { name, metadata } }: StreamInfo): number {
+/** The partition count that a stream was made with. It refuses one that is someone else's, or of a later format. */
+export function partitionsIn({ config: { name, metadata } }: Pick<StreamInfo, "config">): number {
   const format = metadata?.["linefinder.format"];
   if (format === "1") return Number(metadata!["linefinder.partitions"]);
   if (format === undefined) throw new UsageError(`the stream ${name} is not Linefinder's: use another namespace`);

@@ -86,8 +86,9 @@ export class Node implements FrontDoorNode {
     return new Map([...this.#ownerships].flatMap(([index, { partition }]) => partition ? [[index, partition]] : []));
   }
 
-  /** Whether it is in touch with NATS, and has recovered every partition that it owns. */
+  /** Whether it holds its lease, has recovered every partition that it owns, and can read and commit their commands. */
   get ready(): boolean {
+    if (this.world.broker.obstacle !== undefined) return false;
     return this.lease.held && !this.leases.leaving && this.partitions.size === this.#ownerships.size;
   }
 

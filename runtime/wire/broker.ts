@@ -54,6 +54,8 @@ export interface Broker {
    * power cut can undo it. The sync itself takes time too, so leave a margin.
    */
   readonly syncMs: number;
+  /** What keeps commands from being taken in just now, in words: a reader of the inbox that fails, or a refused write. */
+  readonly obstacle: string | undefined;
 
   /** Stores a message and gives its sequence. With `expected`, only if that is the subject's last (0 for none). */
   append(subject: string, data: string | Uint8Array, expected?: number): Promise<number>;
@@ -66,7 +68,7 @@ export interface Broker {
   count(filter: string): Promise<number>;
   /**
    * Stored messages from a sequence on, in order, then new ones as they come, until `signal` aborts. An empty batch
-   * says that there has been nothing for a while. It throws rather than skip a message.
+   * says that there has been nothing for a while. It throws rather than skip a message, and leaves a replica that lags.
    */
   read(filter: string, from: number, signal: AbortSignal): AsyncIterable<readonly Stored[]>;
   /** Deletes the matching messages up to and including a sequence. */

@@ -79,6 +79,33 @@ test("a credentials file logs in", async () => {
   await visit(options, false);
 });
 
+test("an NKey seed file logs in", async () => {
+  const [user, stranger] = [nkeys.createUser(), nkeys.createUser()];
+  await using nats = await startNats({ config: `authorization { users: [{ nkey: ${user.getPublicKey()} }] }` });
+  const options = { url: nats.url, nkey: join(nats.data, "user.nk") };
+  const seed = Buffer.from(user.getSeed()).toString();
+  await refused(options, /cannot read the NATS nkey file/);
+  await refused({ ...options, nkey: seed }, /^nats.nkey must be the path of a seed file, not the seed$/);
+  writeFileSync(options.nkey, "s3cret");
+  await refused(options, /is not an NKey seed file/);
+  writeFileSync(options.nkey, stranger.getSeed());
+  await refused(options, /refused the login/);
+  writeFileSync(options.nkey, `${seed}\r\n${user.getPublicKey()}\r\n`);
+  await visit(options);
+});
+
+test("a connection that was made while the clock was a day ahead comes back after it is set right", async () => {
+  await using nats = await startNats();
+  const { now } = Date;
+  Date.now = () => now() + 86_400_000;
+  const lines: string[] = [];
+  const connection = await connectNats(nats.url, { name: "test", log: (_, line) => lines.push(line), jetstream: true })
+    .finally(() => Date.now = now);
+  await using _cleanup = { [Symbol.asyncDispose]: () => connection.close() };
+  await nats.restart();
+  await until("the reconnect", () => lines.includes("reconnected to NATS"));
+});
+
 test("no server, or a malformed URL, is one line without the password", async () => {
   const [port] = await freePorts(1);
   await refused(

@@ -1,0 +1,176 @@
+import type { AccountLimits, JetStreamAccountStats, JetStreamManager, StreamInfo } from "@nats-io/jetstream";
+import { PermissionViolationError } from "@nats-io/transport-node";
+import { messageOf } from "../../runtime/base/errors.ts";
+import type { Log } from "../../runtime/base/log.ts";
+import type { Subjects } from "../../runtime/wire/subjects.ts";
+import { codeOf, deleteStream, findStream } from "./streams.ts";
+
+/** The inbox's size, and how it came about. */
+export interface InboxSize {
+  readonly max_bytes: number;
+  /** Lets the next node tell this size from one that an operator has set since. */
+  readonly metadata: Record<string, string>;
+}
+
+const DEFAULT_INBOX_BYTES = 2 ** 31;
+/** However large the inbox, this much beside it is enough for a node to start draining it. */
+const MOST_SPARE_BYTES = 2 ** 31;
+/** Less than this holds no message of the largest size. */
+const LEAST_BYTES = 2 ** 21;
+const WANTED = "linefinder.inbox.wanted";
+const GIVEN = "linefinder.inbox.given";
+const NO_PEERS = 10005;
+const NAME_IN_USE = 10058;
+/** A lone server, or the account, cannot reserve a stream's limit. */
+export const NO_ROOM = 10047;
+
+/** Whether a stream was refused because its limit cannot be reserved. A cluster says so in its own way. */
+export function lacksRoom(error: unknown): boolean {
+  if (codeOf(error) !== NO_PEERS) return codeOf(error) === NO_ROOM;
+  return /insufficient storage/.test(messageOf(error)) && !/offline/.test(messageOf(error));
+}
+
+/** The account's limits and usage. A user who may not ask for them is taken to have no limits. */
+export async function accountOf(manager: JetStreamManager): Promise<JetStreamAccountStats> {
+  try {
+    return await manager.getAccountInfo();
+  } catch (error) {
+    if (!isForbidden(error)) throw error;
+    return { limits: { max_storage: -1, max_consumers: -1, storage_max_stream_bytes: -1 } } as JetStreamAccountStats;
+  }
+}
+
+function isForbidden(error: unknown): boolean {
+  return error instanceof PermissionViolationError || (error as Error).cause instanceof PermissionViolationError;
+}
+
+/** The account's limits on streams with this many copies. A limit of 0 or less is none. */
+export function limitsOf(account: JetStreamAccountStats, replicas: number): AccountLimits {
+  return (account.tiers?.[`R${replicas}`] ?? account).limits;
+}
+
+/** The stream with which room is measured. It lives for a moment, and holds nothing. */
+export function probeOf({ namespace }: Subjects): string {
+  return `${namespace}_probe`;
+}
+
+/**
+ * Fits a namespace into the room that the servers and the account have. A full store refuses every write, a lease and a
+ * commit too, so an inbox that could fill it could never be drained.
+ */
+export class Room {
+  readonly #manager: JetStreamManager;
+  readonly #subjects: Subjects;
+  readonly #account: JetStreamAccountStats;
+  readonly #replicas: number;
+  readonly #log: Log;
+
+  constructor(
+    manager: JetStreamManager,
+    subjects: Subjects,
+    account: JetStreamAccountStats,
+    replicas: number,
+    log: Log,
+  ) {
+    this.#manager = manager;
+    this.#subjects = subjects;
+    this.#account = account;
+    this.#replicas = replicas;
+    this.#log = log;
+  }
+
+  /** Where every stream needs a limit: the room to share out, up to `mostBytes`. */
+  measureToShare(asked: number | undefined, mostBytes: number): Promise<number> {
+    return this.#measure(Math.min(mostBytes, 4 * Math.max(asked ?? 0, DEFAULT_INBOX_BYTES)));
+  }
+
+  /** A stream's limit, where it has this fraction of what the inbox leaves of the shared room. */
+  share(sharedBytes: number, fraction: number): number {
+    return Math.floor(Math.min(this.#streamBytes, 0.7 * sharedBytes * fraction));
+  }
+
+  /** The size of a new inbox. It has a quarter of `sharedBytes`, if the room is being shared out. */
+  async sizeNewInbox(asked: number | undefined, sharedBytes: number | undefined): Promise<InboxSize> {
+    const wanted = asked ?? DEFAULT_INBOX_BYTES;
+    return this.#size(wanted, sharedBytes === undefined ? await this.#fit(wanted, 0) : sharedBytes / 4);
+  }
+
+  /** Gives an existing inbox the size that is asked for, or that it was meant to have, as far as there is room. */
+  async resizeInbox({ config, state }: StreamInfo, asked: number | undefined): Promise<void> {
+    const { name, max_bytes: held, metadata = {} } = config;
+    const meant = metadata[GIVEN] === String(held) ? Number(metadata[WANTED]) : undefined;
+    const wanted = asked ?? meant ?? held;
+    if (wanted === held && (held < 0 || GIVEN in metadata)) return;
+    const fitted = await this.#fit(wanted, Math.max(0, held));
+    // It was fitted before, and has no more room now.
+    if (wanted === meant && fitted <= held) return;
+    // To meet a lower limit, the server deletes the oldest commands. Publishers may be adding to them just now.
+    if ((held < 0 || fitted < held) && state.bytes >= fitted / 2) {
+      const fields = { stream: name, holds: state.bytes, limit: fitted };
+      this.#log("warn", "the inbox holds too much to be made smaller; the next start tries again", fields);
+      return;
+    }
+    const size = this.#size(wanted, fitted);
+    await this.#manager.streams.update(name, { ...size, metadata: { ...metadata, ...size.metadata } });
+  }
+
+  /** The most that one stream may be given. */
+  get #streamBytes(): number {
+    const { storage_max_stream_bytes: limit } = limitsOf(this.#account, this.#replicas);
+    return limit > 0 ? limit : Infinity;
+  }
+
+  /** The default inbox leaves three quarters of a small store to the other streams, and one that was chosen a half. */
+  async #fit(wanted: number, heldBytes: number): Promise<number> {
+    const parts = wanted === DEFAULT_INBOX_BYTES ? 4 : 2;
+    const roomBytes = heldBytes + await this.#measure(Math.min(parts * wanted, wanted + MOST_SPARE_BYTES) - heldBytes);
+    return Math.floor(Math.min(wanted, this.#streamBytes, Math.max(roomBytes / parts, roomBytes - MOST_SPARE_BYTES)));
+  }
+
+  #size(wanted: number, mostBytes: number): InboxSize {
+    const given = Math.floor(Math.min(wanted, mostBytes, this.#streamBytes));
+    if (given < wanted && given > 0) {
+      const message = "the inbox is smaller than inboxBytes, to fit the store and leave room for the journal";
+      this.#log(wanted === DEFAULT_INBOX_BYTES ? "info" : "warn", message, { inboxBytes: wanted, limit: given });
+    }
+    return { max_bytes: given, metadata: { [WANTED]: String(wanted), [GIVEN]: String(given) } };
+  }
+
+  /** How much of `bytes` is free. A client cannot ask for a server's `max_file_store`, but can try to reserve it. */
+  async #measure(bytes: number): Promise<number> {
+    if (bytes <= 0) return bytes;
+    const wanted = Math.min(bytes, this.#accountBytes());
+    const first = Math.min(wanted, this.#streamBytes);
+    for (let tried = first; tried >= Math.min(bytes, LEAST_BYTES); tried = Math.floor(tried * 0.75)) {
+      const reserved = await this.#reserve(tried);
+      // No more than one stream's worth can be tried, so the rest is taken on trust.
+      if (reserved !== undefined) return reserved >= first ? wanted : reserved;
+    }
+    return 0;
+  }
+
+  /** What is left of the account's own limit. Unless that is by tier, each copy counts against it. */
+  #accountBytes(): number {
+    const { limits: { max_storage }, storage, reserved_storage } = this.#account;
+    if (max_storage <= 0) return Infinity;
+    return Math.floor((max_storage - Math.max(storage, reserved_storage)) / this.#replicas);
+  }
+
+  async #reserve(max_bytes: number): Promise<number | undefined> {
+    const name = probeOf(this.#subjects);
+    const subjects = [this.#subjects.of("probe")];
+    try {
+      await this.#manager.streams.add({ name, subjects, storage: "file", num_replicas: this.#replicas, max_bytes });
+    } catch (error) {
+      // A user whose permissions name each stream cannot measure.
+      if (isForbidden(error)) return max_bytes;
+      if (!lacksRoom(error) && codeOf(error) !== NAME_IN_USE) throw error;
+      // Another node is measuring just now, or died while it did. What it has reserved is what there is.
+      const found = await findStream(this.#manager, name);
+      if (found?.config.subjects?.[0] !== subjects[0]) return undefined;
+      max_bytes = found!.config.max_bytes;
+    }
+    await deleteStream(this.#manager, name);
+    return max_bytes;
+  }
+}
