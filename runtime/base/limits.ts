@@ -21,6 +21,8 @@ export interface Limits {
   readonly readAhead: number;
   /** The same bound, on the size of their input. */
   readonly readAheadBytes: number;
+  /** How much of a partition's sends, outcomes and dead letters may wait for NATS before its turns pause. */
+  readonly outboxBytes: number;
   /** How long an `Lf-Id` is remembered. */
   readonly idMs: number;
   /** How many are remembered in the namespace. Beyond it, the oldest are forgotten early. */
@@ -37,6 +39,7 @@ export const DEFAULT_LIMITS: Limits = {
   stateBytes: 4 * 1024 * 1024,
   readAhead: 1_000_000,
   readAheadBytes: 512 * 1024 * 1024,
+  outboxBytes: 64 * 1024 * 1024,
   idMs: 24 * 3_600_000,
   ids: 2_000_000,
   idBytes: 1024 * 1024 * 1024,

@@ -23,9 +23,14 @@ export function toExactText(bytes: Uint8Array): string | undefined {
   }
 }
 
+/** How many bytes text takes as UTF-8. Every bound on a size is in this unit. */
+export function bytesIn(text: string): number {
+  return Buffer.byteLength(text);
+}
+
 /** Whether text takes more than `limit` bytes as UTF-8. Short text is judged without encoding it. */
 export function exceeds(text: string, limit: number): boolean {
-  return text.length * 3 > limit && Buffer.byteLength(text) > limit;
+  return text.length * 3 > limit && bytesIn(text) > limit;
 }
 
 /** Text cut to a length that suits a message. */

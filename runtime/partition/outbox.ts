@@ -1,26 +1,24 @@
 import type { Send } from "../actor/turn_context.ts";
 import { atMost, keepTrying, type Lifetime } from "../base/retrying.ts";
+import { bytesIn } from "../base/text.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { Table } from "../journal/table.ts";
-import type { Entry, Serial } from "../wire/batch.ts";
 import type { Broker } from "../wire/broker.ts";
-import { type DeadLetter, storeDeadLetter } from "../wire/dead_letter.ts";
+import { storeDeadLetter } from "../wire/dead_letter.ts";
 import { Producer } from "../wire/producer.ts";
-import { type Outcome, respond } from "../wire/replies.ts";
-import type { Report } from "../wire/tally.ts";
+import { respond } from "../wire/replies.ts";
+import { bytesOf, OpenParcel, type Parcel } from "./parcel.ts";
 
-/** Everything that one commit lets out. */
-interface Parcel {
-  readonly sends: Entry[];
-  /** For plain NATS callers. */
-  readonly replies: [subject: string, Outcome][];
-  /** For the calls of clients. */
-  readonly results: [producer: string, [Serial, Outcome]][];
-  readonly letters: DeadLetter[];
-  readonly outcomes: [subject: string, json: string][];
-  readonly reports: [producer: string, Report][];
+/** Who hears how the outbox's deliveries go. */
+export interface OutboxListener {
+  /** It holds less than it did. */
+  onRoom(): void;
+  /** A full inbox has refused sends. They are sent again once this has resolved. */
+  onRefusal(): Promise<unknown>;
 }
 
+/** A parcel is one row, and so one string. What comes after this much goes into another parcel of the same commit. */
+const PARCEL_BYTES = 4 * 1024 * 1024;
 const STORES_IN_FLIGHT = 256;
 /** In UTF-16 units. A row that is longer has a message to itself. */
 const MESSAGE_LENGTH = 256 * 1024;
@@ -30,10 +28,11 @@ const MESSAGE_LENGTH = 256 * 1024;
  * delivered. The next owner delivers again whatever is still there.
  */
 export class Outbox {
-  /** The length of the committed parcels that are not delivered yet. */
-  undeliveredLength = 0;
-  /** The same, for those whose outcomes, dead letters or reports are not stored yet. */
-  unstoredLength = 0;
+  listener: OutboxListener | undefined = undefined;
+  /** The size of the written parcels that are not delivered yet. */
+  undeliveredBytes = 0;
+  /** The size of the outcomes, dead letters and reports that are committed and not stored yet. */
+  unstoredBytes = 0;
   readonly #broker: Broker;
   readonly #journal: Journal;
   readonly #lifetime: Lifetime;
@@ -43,7 +42,10 @@ export class Outbox {
   readonly #producer: Producer;
   /** How many parcels hold reports for each producer that are not stored yet. */
   readonly #reporting = new Map<string, number>();
-  #open: Parcel | undefined;
+  /** The parcels of the next commit. */
+  #open: OpenParcel[] = [];
+  /** The size of all but the last of them. */
+  #filledBytes = 0;
   #serial: number;
   #storing: Promise<unknown> = Promise.resolve();
 
@@ -61,20 +63,43 @@ export class Outbox {
     this.#table = journal.table("outbox");
     this.#counters = journal.table("counters");
     this.#serial = Number(this.#counters.get("serial") ?? 0);
-    this.#producer = new Producer({ ...lifetime, broker, name: `partition-${partition}`, trusted: true });
+    this.#producer = new Producer({
+      ...lifetime,
+      broker,
+      name: `partition-${partition}`,
+      trusted: true,
+      onRefusal: () => this.listener?.onRefusal(),
+    });
     for (const [number, text] of [...this.#table.committed].sort(([a], [b]) => a - b)) {
-      this.#deliver(number, JSON.parse(text), text.length);
+      const bytes = bytesIn(text);
+      this.undeliveredBytes += bytes;
+      this.#deliver(number, JSON.parse(text), bytes);
     }
   }
 
   get empty(): boolean {
-    return this.#open === undefined && this.undeliveredLength === 0;
+    return this.#open.length === 0 && this.undeliveredBytes === 0;
+  }
+
+  /** About how much waits for the next commit. */
+  get uncommittedBytes(): number {
+    return this.#open.length === 0 ? 0 : this.#filledBytes + this.#open.at(-1)!.bytes;
+  }
+
+  /** Whether sends wait for room in the inbox. */
+  get refused(): boolean {
+    return this.#producer.refused;
   }
 
   /** The parcel of the next commit, to put things in. */
   get parcel(): Parcel {
     this.#journal.commitSoon();
-    return this.#open ??= { sends: [], replies: [], results: [], letters: [], outcomes: [], reports: [] };
+    const last = this.#open.at(-1);
+    if (last !== undefined && last.bytes < PARCEL_BYTES) return last.content;
+    this.#filledBytes += last?.bytes ?? 0;
+    const next = new OpenParcel();
+    this.#open.push(next);
+    return next.content;
   }
 
   send(sends: readonly Send[]): void {
@@ -90,31 +115,34 @@ export class Outbox {
     return this.#serial = Math.max(this.#serial + 1, Math.floor(this.#lifetime.clock.now() * 1000));
   }
 
-  /** Closes the parcel and writes it. It is delivered after the commit. */
+  /** Closes the parcels and writes them. They are delivered after the commit. */
   write(): void {
-    const parcel = this.#open;
-    if (parcel === undefined) return;
-    this.#open = undefined;
-    const number = this.#nextSerial();
-    const text = JSON.stringify(parcel);
-    this.#table.set(number, text);
-    this.#counters.set("serial", String(number));
-    this.#journal.afterCommit(() => this.#deliver(number, parcel, text.length));
+    for (const { content } of this.#open.splice(0)) {
+      const number = this.#nextSerial();
+      const text = JSON.stringify(content);
+      const bytes = bytesIn(text);
+      this.#table.set(number, text);
+      this.#counters.set("serial", String(number));
+      this.undeliveredBytes += bytes;
+      this.#journal.afterCommit(() => this.#deliver(number, content, bytes));
+    }
+    this.#filledBytes = 0;
   }
 
-  #deliver(number: number, parcel: Parcel, length: number): void {
+  #deliver(number: number, parcel: Parcel, bytes: number): void {
     const work = new Set<Promise<unknown>>(parcel.sends.map((entry) => this.#producer.add(entry)));
     const stored = parcel.letters.length + parcel.outcomes.length + parcel.reports.length > 0;
-    if (stored) work.add(this.#queueStores(parcel, length));
+    if (stored) work.add(this.#queueStores(parcel));
     // A caller that hears of a failure should find its dead letter, but must not wait for a stream that is full.
     if (parcel.letters.length === 0) this.#answer(parcel);
     else work.add(atMost(this.#lifetime.clock, 1_000, this.#storing).then(() => this.#answer(parcel)));
-    if (work.size === 0) return this.#table.set(number, null);
-    this.undeliveredLength += length;
-    Promise.all(work).then(() => {
-      this.undeliveredLength -= length;
+    const delivered = (): void => {
+      this.undeliveredBytes -= bytes;
       this.#table.set(number, null);
-    }, this.#onFailure);
+      this.listener?.onRoom();
+    };
+    if (work.size === 0) delivered();
+    else Promise.all(work).then(delivered, this.#onFailure);
   }
 
   #answer({ replies, results }: Parcel): void {
@@ -125,7 +153,7 @@ export class Outbox {
   }
 
   /** One parcel at a time, so that a key's outcomes are stored in order. */
-  #queueStores(parcel: Parcel, length: number): Promise<unknown> {
+  #queueStores(parcel: Parcel): Promise<unknown> {
     const broker = this.#broker;
     const reports = messagesOf(parcel.reports);
     const append = (subject: string, text: string) => (): Promise<unknown> => broker.append(subject, text);
@@ -134,8 +162,9 @@ export class Outbox {
       ...parcel.outcomes.map(([subject, json]) => append(subject, json)),
       ...reports.map(([producer, message]) => append(broker.subjects.producer("report", producer), message)),
     ];
+    const bytes = bytesOf([parcel.letters, parcel.outcomes, reports]);
     const count = (change: 1 | -1): void => {
-      this.unstoredLength += change * length;
+      this.unstoredBytes += change * bytes;
       for (const [producer] of reports) {
         const parcels = (this.#reporting.get(producer) ?? 0) + change;
         if (parcels === 0) this.#reporting.delete(producer);
@@ -153,6 +182,7 @@ export class Outbox {
         );
       }
       count(-1);
+      this.listener?.onRoom();
     });
   }
 }

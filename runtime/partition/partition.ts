@@ -84,7 +84,14 @@ export class Partition {
     const producers = this.producers = new Producers(journal);
     const outbox = this.outbox = new Outbox(broker, partition, journal, lifetime, this.stop);
     const timers = this.timers = new Timers([...types.all.keys()], journal, inbox, limits.stateBytes, reading);
-    const flow = new FlowControl(journal, outbox, readAhead, reading);
+    const flow = new FlowControl({
+      journal,
+      outbox,
+      outboxBytes: limits.outboxBytes,
+      readAhead,
+      trimInbox: () => lease.held ? this.#intake.trim() : Promise.resolve(),
+      signal: reading.signal,
+    });
     const endings = new Endings({
       partition,
       subjects,

@@ -1,4 +1,4 @@
-import { type Clock, sleep } from "../base/clock.ts";
+import type { Clock } from "../base/clock.ts";
 import type { Limits } from "../base/limits.ts";
 import type { Log } from "../base/log.ts";
 
@@ -7,6 +7,14 @@ import type { Log } from "../base/log.ts";
  * commit is never written to the journal, and an urgent one is not stuck behind a long spell of parsing.
  */
 const COMMANDS_PER_SPELL = 2048;
+
+/** A partition that is reading its share of the inbox. */
+export interface InboxReader {
+  /** Called when a reader on this node starts to wait because the bound is reached. */
+  review(): void;
+  /** Deletes from the inbox what it has read. */
+  trimInbox(): Promise<void>;
+}
 
 /** The node's bound on commands that it has read and not finished. Its partitions share it. */
 export class ReadAhead {
@@ -18,6 +26,11 @@ export class ReadAhead {
   #spell = 0;
   /** Readers that wait for the next spell, in order. */
   readonly #waiting: (() => void)[] = [];
+  /** Readers that wait for commands to end. */
+  readonly #blocked = new Set<() => void>();
+  readonly #readers = new Set<InboxReader>();
+  #trimming: Promise<unknown> | undefined;
+  #unblocking = false;
   #warnedAt = -Infinity;
 
   constructor(limits: Limits, clock: Clock, log: Log) {
@@ -36,22 +49,56 @@ export class ReadAhead {
     return this.#spell < COMMANDS_PER_SPELL && !this.full;
   }
 
-  /** Counts commands in, or out with negative numbers. */
+  /** Adds a partition, until the signal aborts. */
+  join(reader: InboxReader, signal: AbortSignal): void {
+    this.#readers.add(reader);
+    signal.addEventListener("abort", () => {
+      this.#readers.delete(reader);
+      this.#unblock();
+    });
+  }
+
+  /** Counts commands and the bytes of their input in, or out with negative numbers. */
   add(commands: number, length: number): void {
     this.commands += commands;
     this.length += length;
     if (commands > 0) this.#spell += commands;
+    else if (this.#blocked.size > 0 && !this.#unblocking && !this.full) this.#unblockSoon();
   }
 
-  /** Resolves when another message may be read, or the signal has aborted. */
+  /** Makes room in the inbox without waiting for the partitions' housekeeping, which also mends what fails here. */
+  trimInbox(): Promise<unknown> {
+    return this.#trimming ??= Promise.allSettled([...this.#readers].map((reader) => reader.trimInbox()))
+      .finally(() => this.#trimming = undefined);
+  }
+
+  /** Resolves when another message may be read, or the signal that its reader joined with has aborted. */
   async room(signal: AbortSignal): Promise<void> {
     if (!this.full) {
       await new Promise<void>((go) => this.#waiting.push(go) === 1 && this.#clock.soon(() => this.#nextSpell()));
     }
     while (this.full && !signal.aborted) {
       this.#warn();
-      await sleep(this.#clock, 20, signal);
+      for (const reader of this.#readers) reader.review();
+      await new Promise<void>((go) => this.#blocked.add(go));
     }
+  }
+
+  /** Not at once: more commands are likely to end in the same moment. */
+  #unblockSoon(): void {
+    this.#unblocking = true;
+    this.#clock.soon(() => {
+      this.#unblocking = false;
+      this.#unblock();
+    });
+  }
+
+  /** The first to wake may take all the room, so they take turns at being first. */
+  #unblock(): void {
+    const [first, ...others] = this.#blocked;
+    this.#blocked.clear();
+    for (const go of others) go();
+    first?.();
   }
 
   #nextSpell(): void {

@@ -17,6 +17,8 @@ export interface ProducerOptions extends Lifetime {
   readonly options?: Options;
   /** How long a batch is resent before its commands fail. Without it, for ever, even while the inbox is full. */
   readonly patienceMs?: number;
+  /** Called each time that a full inbox refuses a batch which will be resent. The resend waits for it. */
+  readonly onRefusal?: () => Promise<unknown> | undefined;
 }
 
 /** A batch that is being filled or sent. */
@@ -38,6 +40,8 @@ const BATCH_LENGTH = 128 * 1024;
 export class Producer {
   readonly #options: ProducerOptions;
   readonly #lines: Fifo<OpenBatch>[];
+  /** The partitions whose last message a full inbox has refused. */
+  readonly #refused = new Set<number>();
   #waiting = 0;
 
   constructor(options: ProducerOptions) {
@@ -48,6 +52,11 @@ export class Producer {
   /** How many commands are not stored yet. The caller bounds this. */
   get waiting(): number {
     return this.#waiting;
+  }
+
+  /** Whether some of its commands wait for room in the inbox. */
+  get refused(): boolean {
+    return this.#refused.size > 0;
   }
 
   /** Resolves once the command is stored. Numbers must rise. The promise is shared by the whole batch. */
@@ -98,15 +107,32 @@ export class Producer {
     }
   }
 
-  #store(partition: number, batch: OpenBatch): Promise<number> {
-    const { broker, clock, name, options, trusted = false, patienceMs } = this.#options;
+  /** A full inbox is offered less each time, or smaller messages of other publishers could take all room for ever. */
+  async #store(partition: number, { entries, openedAt }: OpenBatch): Promise<void> {
+    const { broker, clock, name, options, trusted = false, patienceMs, onRefusal } = this.#options;
     const subject = broker.subjects.batch(partition, trusted);
-    const text = encodeBatch(name, options, batch.entries);
-    return keepTrying("store commands", this.#options, () =>
-      broker.append(subject, text).catch((error: unknown) => {
-        if (patienceMs === undefined || !(error instanceof BrokerError)) throw error;
-        const hopeless = error.kind === "full" || clock.monotonic() - batch.openedAt >= patienceMs;
-        throw hopeless ? new Error(error.message, { cause: error }) : error;
-      }));
+    let stored = 0;
+    let most = entries.length;
+    const storeSome = async (): Promise<void> => {
+      const some = entries.slice(stored, stored + most);
+      try {
+        await broker.append(subject, encodeBatch(name, options, some));
+      } catch (error) {
+        if (!(error instanceof BrokerError)) throw error;
+        if (patienceMs !== undefined && (error.kind === "full" || clock.monotonic() - openedAt >= patienceMs)) {
+          throw new Error(error.message, { cause: error });
+        }
+        if (error.kind === "full") {
+          most = Math.ceil(some.length / 2);
+          this.#refused.add(partition);
+          await onRefusal?.();
+        }
+        throw error;
+      }
+      this.#refused.delete(partition);
+      stored += some.length;
+      most *= 2;
+    };
+    while (stored < entries.length) await keepTrying("store commands", this.#options, storeSome);
   }
 }

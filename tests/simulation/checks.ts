@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { MemoryServer } from "../../adapters/memory/memory_server.ts";
 import { toText } from "../../runtime/base/text.ts";
-import type { Line } from "./ledger.ts";
+import { FAN_OUT, type Line } from "./ledger.ts";
 import { KEYS, type Outsiders } from "./outsiders.ts";
 
 /** What a node that knows only the journal says at the end. */
@@ -29,6 +29,7 @@ function checkState({ sent }: Outsiders, { ledgers }: Ending) {
   for (const { key, command, sender, number, onward } of sent) {
     if (command !== "refuse") wanted[key].push([sender, number]);
     if (command === "forward") wanted[onward!].push([`${sender} via ${key}`, number]);
+    if (command === "scatter") wanted[onward!].push(...Array(FAN_OUT).fill([`${sender} via ${key}`, number]));
     if (command === "remind" || command === "postpone") wanted[key].push([`${sender} timer ${number}`, 0]);
   }
   const bySender = (lines: (Line | [string, number])[]) =>

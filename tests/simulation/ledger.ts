@@ -11,6 +11,9 @@ export interface Item {
 /** An item, and which run of a handler recorded it. No two runs have the same number, so a lost one shows. */
 export type Line = [sender: string, number: number, run: number];
 
+/** How many sends a `scatter` makes. */
+export const FAN_OUT = 6;
+
 export const COMMANDS = [
   "add",
   "add",
@@ -19,6 +22,7 @@ export const COMMANDS = [
   "flaky",
   "refuse",
   "forward",
+  "scatter",
   "remind",
   "postpone",
   "dawdle",
@@ -59,6 +63,11 @@ export function ledger(clock: Clock) {
       },
       forward(ctx, item: Item) {
         ctx.send("ledger", item.onward!, "add", { sender: `${item.sender} via ${ctx.key}`, number: item.number });
+        return record(ctx, item);
+      },
+      scatter(ctx, item: Item) {
+        const sender = `${item.sender} via ${ctx.key}`;
+        for (let copy = 0; copy < FAN_OUT; copy++) ctx.send("ledger", item.onward!, "add", { ...item, sender });
         return record(ctx, item);
       },
       remind(ctx, item: Item) {

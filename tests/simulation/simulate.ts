@@ -7,6 +7,7 @@ import { subscriber } from "../../mod.ts";
 import { sleep } from "../../runtime/base/clock.ts";
 import { messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
+import { toBytes } from "../../runtime/base/text.ts";
 import { BrokerClient } from "../../runtime/client/client.ts";
 import type { NodeSettings } from "../../runtime/node/settings.ts";
 import { check, type Ending } from "./checks.ts";
@@ -58,7 +59,7 @@ function settingsFor({ pick }: Dice, clock: VirtualClock): NodeSettings {
     retry: { attempts: Infinity, maxDelay: "1s" },
     pools: { default: { core: executors, max: executors, block: pick([1, 16]) } },
     switches: { ">": { inFlight: pick([6, 5_000]), timeout: pick(["1s", "5s"]) } },
-    limits: { journalSlackBytes: pick([1, 5_000, 1e6]), readAhead: pick([10, 1e6]) },
+    limits: { journalSlackBytes: pick([1, 5_000, 1e6]), readAhead: pick([2, 10, 1e6]), outboxBytes: pick([1, 1e6]) },
   };
 }
 
@@ -71,6 +72,7 @@ async function live(cluster: Cluster, outsiders: Outsiders): Promise<Ending> {
     outsiders.client("billing", STORM_MS, false),
     outsiders.publisher("script", STORM_MS),
   ]);
+  if (dice.chance(0.5)) fillInbox(cluster, outsiders);
   for (let calmMs = 0; calmMs < 4_000 || unrest(cluster) !== ""; calmMs += 1_000) {
     await sleep(server.clock, 1_000);
     if (cluster.complaints.length > 0) break;
@@ -82,6 +84,16 @@ async function live(cluster: Cluster, outsiders: Outsiders): Promise<Ending> {
   for (const key of KEYS) ending.ledgers[key] = (await client.state("ledger", key) as { lines: Line[] }).lines;
   for (const key of outsiders.asked.keys()) ending.statuses[key] = (await client.state(subscriber, key)).status;
   return ending;
+}
+
+/** Publishes commands that fan out, and lets the inbox hold no more than it then does. The work must drain all the same. */
+function fillInbox({ server, dice }: Cluster, { sent }: Outsiders) {
+  for (let count = 0; count < 8; count++) {
+    const [key, item] = [dice.pick(KEYS), { sender: "flood", number: sent.length, onward: dice.pick(KEYS) }];
+    sent.push({ ...item, key, command: "scatter" });
+    server.append({ subject: `lf.cmd.ledger.${key}.scatter`, data: toBytes(JSON.stringify(item)), headers: undefined });
+  }
+  server.streams.in.maxBytes = server.streams.in.bytes;
 }
 
 /** What is still to be done, or has leaked. */
