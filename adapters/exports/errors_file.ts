@@ -1,6 +1,8 @@
 import { Buffer } from "node:buffer";
 import type { FileHandle } from "node:fs/promises";
-import { ERROR_COLUMNS, fold } from "../sources/column_names.ts";
+import { identityOf } from "../sources/column_names.ts";
+import { ERROR_COLUMNS, isErrorsFile, nameInErrorsFile } from "../sources/error_columns.ts";
+import { isUnreadable } from "../sources/file_format.ts";
 import { jsonLinesOf, scratchFile, writeAll } from "../sources/open_file.ts";
 import type { Row } from "../sources/source.ts";
 import { exportFormat } from "./export_formats.ts";
@@ -30,7 +32,7 @@ export class ErrorsFile {
   readonly #path: string;
   readonly #scratch: FileHandle;
   readonly #columns: string[] = [...LEADING];
-  readonly #indexes = new Map(LEADING.map((name, index) => [fold(name), index]));
+  readonly #indexes = new Map(LEADING.map((name, index) => [identityOf(name), index]));
   #buffer = "";
   #writing: Promise<void> = Promise.resolve();
   #closing: Promise<void> | undefined;
@@ -57,9 +59,10 @@ export class ErrorsFile {
     const { row } = bad;
     const time = bad.asOf === undefined ? null : new Date(bad.asOf).toISOString();
     const cells: (string | null)[] = [bad.source, String(row.line), bad.cause, time];
+    const hasOurColumns = isUnreadable(row.columns) || isErrorsFile(row.columns);
     row.columns.forEach((name, i) => {
       const value = row.values[i] ?? null;
-      const index = this.#indexOf(name);
+      const index = this.#indexOf(hasOurColumns ? name : nameInErrorsFile(name));
       // The leading columns of a row that came from an errors file are replaced.
       if (index !== undefined && index < LEADING.length) return;
       if (index !== undefined && cells[index] === undefined) cells[index] = value;
@@ -85,7 +88,7 @@ export class ErrorsFile {
 
   /** A column's place in the file. One with no name, or past the limit, has none. */
   #indexOf(name: string): number | undefined {
-    const key = fold(name);
+    const key = identityOf(name);
     if (!this.#indexes.has(key) && key !== "" && (this.#columns.length < MAX_COLUMNS || name === text)) {
       this.#indexes.set(key, this.#columns.push(name) - 1);
     }

@@ -1,6 +1,7 @@
 import { UsageError } from "../../runtime/base/errors.ts";
-import { shown } from "../sources/column_names.ts";
+import { distinctNames, fold, shown } from "../sources/column_names.ts";
 import { guardFormula } from "../sources/spreadsheet_text.ts";
+import { LINE_END } from "../sources/text_lines.ts";
 
 /** A value to export. Objects and arrays stay as they are in JSON Lines, and are JSON text elsewhere. */
 export type Cell = string | number | boolean | object | null | undefined;
@@ -36,15 +37,32 @@ function textOf(value: Cell): string {
   return typeof value === "object" && value !== null ? JSON.stringify(value) : String(value ?? "");
 }
 
+/**
+ * Semicolons and tabs are quoted too: a spreadsheet that splits there would find a formula after them. Without
+ * quotes, `\N` is a database's null.
+ */
+const NEEDS_QUOTES = /[",;\t\r\n]|^ | $|^\\N$/;
+/** A reader tells the format and the delimiter from the header, which must not pass for XML, JSON or pipes. */
+const NAME_NEEDS_QUOTES = new RegExp(`${NEEDS_QUOTES.source}|^\\s*[<{[]|\\|`);
+
 function delimited(columns: readonly string[], delimiter: string): Encoder {
-  // Semicolons and tabs are quoted too: a spreadsheet that splits there would find a formula after them.
-  const field = (value: Cell): string => {
-    const text = guardFormula(textOf(value));
-    return /[",;\t\r\n]|^ | $/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+  const line = (values: readonly Cell[], needsQuotes: RegExp): string => {
+    const texts = columns.map((_, i) => guardFormula(textOf(values[i])));
+    const pattern = texts.some((text) => LINE_END.test(text)) ? quotesForLines(texts) : needsQuotes;
+    const fields = texts.map((text) => pattern.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
+    return `${fields.join(delimiter) || '""'}\n`;
   };
-  const row = (values: readonly Cell[]): string =>
-    `${columns.map((_, i) => field(values[i])).join(delimiter) || '""'}\n`;
-  return { head: row(columns), row, tail: "" };
+  // The first line end in the file tells a reader that a CR further on is part of a value.
+  const names = columns.map((name) => name.split(LINE_END).join("\n"));
+  return { head: line(names, NAME_NEEDS_QUOTES), row: (values) => line(values, NEEDS_QUOTES), tail: "" };
+}
+
+/**
+ * Which fields get quotes in a row that has a line end in it. Quotes round several, and round all that are filled,
+ * tell a reader that the lines are not rows that a stray quote has joined.
+ */
+function quotesForLines(texts: readonly string[]): RegExp {
+  return texts.filter((text) => text !== "").length > 1 ? /./s : /^/;
 }
 
 function jsonLines(columns: readonly string[]): Encoder {
@@ -66,16 +84,22 @@ function escapeXml(text: string, column: string): string {
   return text.replace(/[&<>"\r]/g, (char) => ENTITIES[char]!);
 }
 
-/** A column whose name cannot be an element's is written `<field name="…">`. A NULL has no element. */
+/**
+ * A column whose name cannot be an element's is written `<field name="…">`. A NULL has no element, unless another
+ * column's field name depends on it: `amount %` is `amountPercent` only beside `amount`.
+ */
 function xml(columns: readonly string[]): Encoder {
   const tags = columns.map((name) =>
     /^(?!xml|row$|rows$)[a-z_][\w.-]*$/i.test(name)
       ? { name, open: `<${name}>`, close: `</${name}>` }
       : { name, open: `<field name="${escapeXml(name, name)}">`, close: "</field>" }
   );
+  const distinct = distinctNames(columns);
+  const spelledOut = new Set(columns.filter((name, i) => name !== distinct[i]).map(fold));
+  const isNeeded = columns.map((name) => spelledOut.has(fold(name)));
   const row = (values: readonly Cell[]): string => {
     const fields = tags.map(({ name, open, close }, i) =>
-      (values[i] ?? null) === null ? "" : open + escapeXml(textOf(values[i]), name) + close
+      (values[i] ?? null) === null && !isNeeded[i] ? "" : open + escapeXml(textOf(values[i]), name) + close
     );
     return `  <row>${fields.join("")}</row>\n`;
   };

@@ -2,7 +2,7 @@ import type { Schedule } from "../../actors/job.ts";
 import type { LoadPolicy } from "../../runtime/jobs/load_policy.ts";
 import type { SourceOptions } from "../sources/source.ts";
 
-type Reading = Omit<SourceOptions, "columns" | "kinds" | "onNotice" | "stdin" | "clock">;
+type Reading = Omit<SourceOptions, "columns" | "neededFields" | "kinds" | "onNotice" | "stdin" | "clock">;
 
 /** What to load, and how. Each option is the flag of `linefinder load` with the same name. */
 export interface LoadOptions extends Reading, LoadPolicy {

@@ -46,9 +46,10 @@ export function describeMapping(options: LoadOptions): string {
 /** A load's sources. Wrong options and missing files are refused here, before anything is read. */
 export async function sourcesOf(options: LoadOptions, onNotice: (message: string) => void): Promise<Source[]> {
   rowCommands(options);
-  const columns = [...columnsOf(mappingOf(options)), ...actorOf(options) === subscriber.type ? ["homeCity"] : []];
+  const neededFields = actorOf(options) === subscriber.type ? ["homeCity"] : [];
+  const columns = [...columnsOf(mappingOf(options)), ...neededFields];
   const kinds = await kindsIn(options.sourceKind);
-  const sources = await openSources(options.sources, { ...options, columns, kinds, onNotice });
+  const sources = await openSources(options.sources, { ...options, columns, neededFields, kinds, onNotice });
   if (!sources.some(({ name }) => options.errors !== undefined && name === resolve(options.errors))) return sources;
   throw new UsageError("--errors would overwrite a source: name another file");
 }

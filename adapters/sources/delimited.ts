@@ -1,17 +1,26 @@
 import { UsageError } from "../../runtime/base/errors.ts";
 import { hasColumns, shown } from "./column_names.ts";
 import { type FieldSplitter, fieldSplitter } from "./delimited_fields.ts";
-import { type FileFormat, type FileRow, unreadableRow } from "./file_format.ts";
-import { Header, HEADER_SEARCH_LINES, pickHeader } from "./header.ts";
+import { DelimitedRows } from "./delimited_rows.ts";
+import { type FileRow, type TextPass, unreadableRow } from "./file_format.ts";
+import { ABOVE_HEADER, filled, HEADER_SEARCH_LINES, pickHeader } from "./header.ts";
+import type { Notices } from "./notices.ts";
 import type { SourceOptions } from "./source.ts";
 import { decodeText } from "./text_decoding.ts";
-import { MAX_LINE_LENGTH, splitLines, TOO_LONG, UNDECODABLE } from "./text_lines.ts";
+import { joinLines, MAX_LINE_LENGTH, splitLines, TOO_LONG, withoutEnd } from "./text_lines.ts";
 
 const DELIMITERS = [",", ";", "\t", "|"];
 const BAD_QUOTE = 'a quoted field is not closed properly; end it with ", and write "" for a quote inside it';
 
+/** One line, or several that quotes join. It has no cells if it is malformed. */
+interface TextRecord {
+  readonly text: string;
+  readonly cells: string[] | undefined;
+  readonly lineCount: number;
+}
+
 /** Reads CSV and its relatives. */
-export const readDelimited: FileFormat = async function* (bytes, options) {
+export async function* readDelimited({ bytes, notices }: TextPass, options: SourceOptions): AsyncGenerator<FileRow[]> {
   let records: Records | undefined;
   let head: string[] = [];
   let headLength = 0;
@@ -20,13 +29,13 @@ export const readDelimited: FileFormat = async function* (bytes, options) {
       head = head.concat(lines);
       for (const line of lines) headLength += line.length;
       if (head.length < HEADER_SEARCH_LINES && headLength <= MAX_LINE_LENGTH) continue;
-      records = await recordsFor(head, options);
+      records = await recordsFor(head, options, notices);
       lines = head.splice(0);
     }
     yield records.take(lines, false);
   }
-  yield (records ?? await recordsFor(head, options)).take(head, true);
-};
+  yield (records ?? await recordsFor(head, options, notices)).take(head, true);
+}
 
 /** The character that `--delimiter` names. */
 export function delimiterOf(option: string): string {
@@ -36,84 +45,94 @@ export function delimiterOf(option: string): string {
 }
 
 /** Finds the header and the delimiter together: the right delimiter is the one that reveals the wanted columns. */
-async function recordsFor(head: string[], options: SourceOptions): Promise<Records> {
+async function recordsFor(head: string[], options: SourceOptions, notices: Notices): Promise<Records> {
   const wanted = options.columns ?? [];
   const tooLong = head.findIndex((line) => line.length > MAX_LINE_LENGTH);
   const top = head.slice(0, Math.min(HEADER_SEARCH_LINES, tooLong < 0 ? Infinity : tooLong));
-  const declared = /^"?sep=(.)/i.exec(top[0] ?? "")?.[1];
+  const declared = /^"?sep=(.)[\s",;|]*$/i.exec(top[0] ?? "")?.[1];
   const named = options.delimiter ?? declared;
   const splitters = await Promise.all((named === undefined ? DELIMITERS : [delimiterOf(named)]).map(fieldSplitter));
-  const candidates = top.flatMap((text, index) => {
-    if (index === 0 && declared !== undefined) return [];
-    return splitters.map((splitter) => ({ index, splitter, cells: splitter.simple(text) ?? splitter.full(text) ?? [] }))
-      .sort((a, b) => b.cells.length - a.cells.length);
-  });
+  const candidates: { index: number; splitter: FieldSplitter; cells: string[]; lineCount: number }[] = [];
+  // A line inside a quoted field is no header. This holds where each splitter's next record starts.
+  const starts = splitters.map((): number => declared === undefined ? 0 : 1);
+  for (let index = 0; index < top.length; index++) {
+    const readings = splitters.flatMap((splitter, which) => {
+      if (index < starts[which]!) return [];
+      const { cells = [], lineCount } = recordAt(top, index, splitter, true)!;
+      if (cells.length > 1) starts[which] = index + lineCount;
+      return [{ index, splitter, cells, lineCount }];
+    });
+    candidates.push(...readings.sort((a, b) => b.cells.length - a.cells.length));
+  }
   const found = pickHeader(candidates, wanted);
   if (tooLong >= 0 && !(found && hasColumns(found.cells, wanted))) {
     throw new UsageError(`line ${tooLong + 1}: ${TOO_LONG}, and no header comes before it`);
   }
   if (!found) throw new UsageError("the file is empty; it needs at least a header with the column names");
   if (top[found.index]!.includes("\0")) throw new UsageError("this is not a text file, or it needs --encoding");
-  const hint = found.cells.length === 1 ? ", or the delimiter with --delimiter" : ", or add a header line";
-  return new Records(found.splitter, new Header(found.cells, wanted, hint), found.index + 1);
+
+  const { splitter, index, lineCount } = found;
+  const rows = new DelimitedRows(found.cells, splitter, options, notices);
+  for (let above = declared === undefined ? 0 : 1; above < index; above++) {
+    if (filled(top[above]!.split(splitter.delimiter)) > 0) notices.add(`line ${above + 1}`, ABOVE_HEADER);
+  }
+  rows.learnStyle(top.slice(index + lineCount).map(withoutEnd), index + lineCount + 1);
+  return new Records(splitter, rows, index + lineCount);
+}
+
+/** The record that starts at a line. Unless the file ends with `lines`, one whose quotes are still open gives nothing. */
+function recordAt(lines: string[], start: number, splitter: FieldSplitter, atEnd: boolean): TextRecord | undefined {
+  const first = withoutEnd(lines[start]!);
+  if (first.length > MAX_LINE_LENGTH) return { text: first, cells: undefined, lineCount: 1 };
+  const cells = splitter.simple(first);
+  if (cells) return { text: first, cells, lineCount: 1 };
+
+  let length = 0;
+  for (let at = start; at < lines.length; at++) {
+    const line = withoutEnd(lines[at]!);
+    length += line.length + 1;
+    const ending = length > MAX_LINE_LENGTH + 1 ? "broken" : splitter.ending(line, at > start);
+    if (ending === "broken") return { text: first, cells: splitter.literal(first), lineCount: 1 };
+    if (ending === "open") continue;
+    const text = joinLines(lines.slice(start, at + 1));
+    return { text, cells: splitter.simple(text) ?? splitter.full(text), lineCount: at - start + 1 };
+  }
+  return atEnd ? { text: first, cells: undefined, lineCount: 1 } : undefined;
 }
 
 /** Turns lines into rows. It holds lines back only while a quoted field is open. */
 class Records {
   readonly #splitter: FieldSplitter;
-  readonly #header: Header;
-  readonly #headerLine: number;
+  readonly #rows: DelimitedRows;
+  readonly #headerEnd: number;
   #held: string[] = [];
   #linesDone = 0;
 
-  constructor(splitter: FieldSplitter, header: Header, headerLine: number) {
+  /** `headerEnd` is the number of the header's last line. */
+  constructor(splitter: FieldSplitter, rows: DelimitedRows, headerEnd: number) {
     this.#splitter = splitter;
-    this.#header = header;
-    this.#headerLine = headerLine;
+    this.#rows = rows;
+    this.#headerEnd = headerEnd;
   }
 
   take(fresh: string[], atEnd: boolean): FileRow[] {
     const lines = this.#held.length > 0 ? this.#held.concat(fresh) : fresh;
     const rows: FileRow[] = [];
-    let at = Math.max(0, this.#headerLine - this.#linesDone);
+    let at = Math.max(0, this.#headerEnd - this.#linesDone);
     while (at < lines.length) {
-      const line = this.#linesDone + at + 1;
-      let text = lines[at]!;
-      let cells = this.#splitter.simple(text);
-      let span = 1;
-      if (!cells && text.length <= MAX_LINE_LENGTH) {
-        const extent = this.#extent(lines, at);
-        if (extent === "open" && !atEnd) break;
-        if (typeof extent === "number") {
-          span = extent;
-          text = lines.slice(at, at + span).join("\n");
-          cells = this.#splitter.full(text);
-        }
-      }
-      at += span;
-      const row = this.#row(text, cells, line);
+      const record = recordAt(lines, at, this.#splitter, atEnd);
+      if (!record) break;
+      const row = this.#row(record, this.#linesDone + at + 1);
       if (row) rows.push(row);
+      at += record.lineCount;
     }
     this.#held = lines.slice(at);
     this.#linesDone += at;
     return rows;
   }
 
-  /** How many lines the record at `start` has. */
-  #extent(lines: string[], start: number): number | "open" | "broken" {
-    let length = 0;
-    for (let at = start; at < lines.length; at++) {
-      length += lines[at]!.length + 1;
-      const ending = length > MAX_LINE_LENGTH + 1 ? "broken" : this.#splitter.ending(lines[at]!, at > start);
-      if (ending !== "open") return ending === "closed" ? at - start + 1 : ending;
-    }
-    return "open";
-  }
-
-  #row(text: string, cells: string[] | undefined, line: number): FileRow | undefined {
+  #row({ text, cells }: TextRecord, line: number): FileRow | undefined {
     if (text.length > MAX_LINE_LENGTH) return unreadableRow(line, text, TOO_LONG);
-    if (!cells) return unreadableRow(line, text, BAD_QUOTE);
-    const row = this.#header.row(cells, line);
-    return row && text.includes("\uFFFD") ? { ...row, refused: UNDECODABLE } : row;
+    return cells ? this.#rows.row(text, cells, line) : unreadableRow(line, text, BAD_QUOTE);
   }
 }

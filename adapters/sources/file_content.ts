@@ -5,16 +5,17 @@ import { UsageError } from "../../runtime/base/errors.ts";
 import { shown } from "./column_names.ts";
 import { readDelimited } from "./delimited.ts";
 import type { FileFormat } from "./file_format.ts";
-import { readJsonLines } from "./json_lines.ts";
+import { readJsonRecords } from "./json_records.ts";
+import { isGzip } from "./open_file.ts";
 import { markedEncoding } from "./text_decoding.ts";
-import { readWorkbook } from "./workbook.ts";
+import { readWorkbook } from "./workbook/read_workbook.ts";
 import { readXmlRecords } from "./xml_records.ts";
 
 const FORMATS = new Map<string, FileFormat>([
   ["csv", readDelimited],
   ["tsv", readDelimited],
-  ["jsonl", readJsonLines],
-  ["ndjson", readJsonLines],
+  ["jsonl", readJsonRecords],
+  ["ndjson", readJsonRecords],
   ["xml", readXmlRecords],
   ["xlsx", readWorkbook],
 ]);
@@ -24,8 +25,8 @@ const HEAD_BYTES = 1024;
 
 /** The format that `--format` names. */
 export function formatNamed(name: string): FileFormat {
-  const format = FORMATS.get(name.toLowerCase());
-  if (!format) throw new UsageError(`--format must be csv, jsonl, xml or xlsx, not ${shown(name)}`);
+  const format = FORMATS.get(name.toLowerCase().replace(/^json$/, "jsonl"));
+  if (!format) throw new UsageError(`--format must be csv, json, jsonl, xml or xlsx, not ${shown(name)}`);
   return format;
 }
 
@@ -36,7 +37,8 @@ export async function detectFormat(name: string, content: AsyncIterable<Uint8Arr
     if (magic === "504b0304") return readWorkbook;
     if (magic === "d0cf11e0") throw new UsageError("this is an old .xls or a locked workbook; save it as .xlsx or CSV");
     const text = new TextDecoder(markedEncoding(head)).decode(head.subarray(0, HEAD_BYTES)).trimStart();
-    if (/^(\[\s*)?\{\s*["}]/.test(text)) return readJsonLines;
+    if (/^(\[\s*)?\{\s*["}]|^\[\s*\]\s*$/.test(text)) return readJsonRecords;
+    if (/\.json(\.gz)?$/i.test(name) && /^[[{]/.test(text)) return readJsonRecords;
     if (/^<(\?xml|!|[^<>]*>\s*<|[^<>]*=)/.test(text)) return readXmlRecords;
     break;
   }
@@ -51,7 +53,7 @@ export async function* contentOf(raw: AsyncGenerator<Uint8Array>): AsyncGenerato
     yield first.value;
     yield* raw;
   })();
-  if (first.value[0] !== 0x1f || first.value[1] !== 0x8b) return yield* whole;
+  if (!isGzip(first.value)) return yield* whole;
 
   // A failure on either side ends the loop below, so the callback has nothing to add.
   const unzipped = pipeline(Readable.from(whole, { objectMode: false }), createGunzip({ chunkSize: 65_536 }), () => {});

@@ -1,11 +1,16 @@
 import { fstatSync } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { systemClock } from "../../runtime/base/clock.ts";
-import { checkColumns, ERROR_COLUMNS, findColumn, hasColumns } from "./column_names.ts";
+import { checkColumns, findColumn, hasColumns, identityOf } from "./column_names.ts";
+import { ERROR_COLUMNS, isErrorsFile } from "./error_columns.ts";
 import { contentOf, detectFormat, formatNamed } from "./file_content.ts";
+import { NO_COLUMN_NAME } from "./header.ts";
+import { Notices } from "./notices.ts";
 import { chunksOf, digestOf, spool } from "./open_file.ts";
 import type { Batch, Plan, Position, Row, Source, SourceOptions } from "./source.ts";
 import { changed, checkPlan, sourceError } from "./source_errors.ts";
+
+const ERRORS_FILE = "this is read as an errors file, so the error_ columns that such a file adds are not input";
 
 /** A file, or a stream such as standard input, which is first copied to a scratch file. */
 export class FileSource implements Source {
@@ -90,8 +95,9 @@ export class FileSource implements Source {
     for await (const { rows } of this.#batches(file)) {
       const sound = rows.filter((row) => row.refused === undefined);
       if (earliest === undefined && sound[0] && !sound.some((row) => hasColumns(row.columns, wanted))) {
-        checkColumns(sound[0].columns, wanted);
+        checkColumns(sound[0].columns, this.#options);
       }
+      if (isErrorsFile(sound[0]?.columns ?? [])) this.#options.onNotice?.(ERRORS_FILE);
       if (findColumn(sound[0]?.columns ?? [], ERROR_COLUMNS.asOf) < 0) break;
       for (const time of sound.map(asOfIn)) if (time < (earliest ?? Infinity)) earliest = time;
     }
@@ -111,13 +117,39 @@ export class FileSource implements Source {
     const bytes = (): AsyncIterable<Uint8Array> => contentOf(counted());
     const named = this.#options.format;
     const format = named === undefined ? await detectFormat(this.name, bytes()) : formatNamed(named);
+    const notices = new Notices(this.#options.onNotice);
+    const noteNameless = namelessColumnWatch(notices);
+    const { size } = await file.stat();
+    let share: number | undefined;
+    const setProgress = (done: number): void => {
+      share = done;
+    };
     let position = 0;
-    for await (const rows of format(bytes, this.#options)) {
-      for (const row of rows) row.position = ++position;
-      if (rows.length > 0) yield { rows, progress: latest.bytes };
+    for await (const rows of format({ bytes, file, setProgress, notices }, this.#options)) {
+      for (const row of rows) {
+        row.position = ++position;
+        noteNameless(row);
+      }
+      if (rows.length > 0) yield { rows, progress: share === undefined ? latest.bytes : Math.round(share * size) };
     }
+    notices.end();
     if (position === 0) this.#options.onNotice?.("there are no rows in it");
   }
+}
+
+/** Makes the function that gives notice of a row with a value that cannot become a field. */
+function namelessColumnWatch(notices: Notices): (row: Row) => void {
+  let columns: readonly string[] = [];
+  let nameless: number[] = [];
+  return (row) => {
+    if (row.columns !== columns) {
+      columns = row.columns;
+      nameless = columns.flatMap((name, index) => identityOf(name) === "" ? [index] : []);
+    }
+    if (nameless.length > 0 && nameless.some((index) => row.values[index]?.trim())) {
+      notices.add(`line ${row.line}`, NO_COLUMN_NAME);
+    }
+  };
 }
 
 function stampOf(file: FileHandle): string {

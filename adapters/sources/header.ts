@@ -1,11 +1,19 @@
-import { checkColumns, ERROR_COLUMNS, findColumn, fold, hasColumns } from "./column_names.ts";
-import type { FileRow } from "./file_format.ts";
-import { unguardFormula } from "./spreadsheet_text.ts";
+import { findColumn, fold, hasColumns } from "./column_names.ts";
 
 /** How many lines from the top are searched for the header. */
 export const HEADER_SEARCH_LINES = 100;
 
-function filled(cells: readonly string[]): number {
+/** The notice for a title, or for rows that have no header. */
+export const ABOVE_HEADER = "what stands above the header is not loaded";
+
+/** The notice for files that were joined end to end. */
+export const REPEATED_HEADER = "the header is repeated, and is not loaded as a row";
+
+/** The notice for a value that no field can be made of. */
+export const NO_COLUMN_NAME = "a value in a column with no name is not loaded; name the column to keep it";
+
+/** How many cells hold more than spaces. */
+export function filled(cells: readonly string[]): number {
   return cells.filter((cell) => cell.trim() !== "").length;
 }
 
@@ -15,42 +23,14 @@ function filled(cells: readonly string[]): number {
  */
 export function pickHeader<T extends { cells: string[] }>(candidates: T[], wanted: readonly string[]): T | undefined {
   const widest = (list: T[]): T | undefined => list.toSorted((a, b) => filled(b.cells) - filled(a.cells))[0];
-  const matches = wanted.length === 0 ? [] : candidates.filter(({ cells }) => hasColumns(cells, wanted));
+  const matches = ({ cells }: T): boolean => wanted.length > 0 && hasColumns(cells, wanted);
   // A title can be just the key's name, so a lone cell gives way to a fuller header.
-  return matches.find(({ cells }) => filled(cells) > 1) ?? matches[0] ??
+  return candidates.find((each) => filled(each.cells) > 1 && matches(each)) ?? candidates.find(matches) ??
     widest(candidates.filter(({ cells }) => wanted.some((name) => findColumn(cells, name) >= 0))) ??
     widest(candidates.filter(({ cells }) => filled(cells) > 0));
 }
 
-/** The header of delimited text or a sheet. It makes rows of the cells below it. */
-export class Header {
-  readonly #columns: string[];
-  readonly #first: string;
-  readonly #ofErrorsFile: boolean;
-
-  constructor(cells: readonly string[], wanted: readonly string[], hint?: string) {
-    const names = cells.map((cell) => cell.trim());
-    this.#columns = names.slice(0, names.findLastIndex((name) => name !== "") + 1);
-    this.#first = cells[0] ?? "";
-    this.#ofErrorsFile = findColumn(names, ERROR_COLUMNS.cause) >= 0;
-    checkColumns(this.#columns, wanted, hint);
-  }
-
-  /** The row for these cells. An empty row gives none, nor does the header again, as in files joined end to end. */
-  row(cells: string[], line: number): FileRow | undefined {
-    const columns = this.#columns;
-    const first = cells[0]?.trim() ?? "";
-    if (first === "" && filled(cells) === 0) return undefined;
-    if (first === this.#first.trim() && columns.every((name, i) => fold(name) === fold(cells[i] ?? ""))) {
-      return undefined;
-    }
-    while (cells.length > columns.length && cells.at(-1)!.trim() === "") cells.pop();
-    const values = this.#ofErrorsFile ? cells.map(unguardFormula) : cells;
-    if (values.length === columns.length) return { position: 0, line, columns, values };
-
-    const fix = values.length > columns.length ? "quote a field that holds the delimiter" : "it may be cut short";
-    const refused = `the row has ${values.length} fields and the header has ${columns.length}; ${fix}`;
-    if (values.length > columns.length) values.push(values.splice(columns.length - 1).join(","));
-    return { position: 0, line, columns, values, refused };
-  }
+/** Whether a row only repeats the names of the columns. */
+export function repeatsHeader(cells: readonly string[], columns: readonly string[]): boolean {
+  return cells[0]?.trim() === columns[0] && columns.every((name, i) => fold(name) === fold(cells[i] ?? ""));
 }

@@ -5,15 +5,20 @@ import { join } from "node:path";
 
 const CHUNK_BYTES = 65_536;
 
-/** A file's bytes from the top. It reads by offset, so one handle serves many passes. */
-export async function* chunksOf(file: FileHandle): AsyncGenerator<Uint8Array> {
-  for (let offset = 0;;) {
-    const chunk = new Uint8Array(CHUNK_BYTES);
+/** A file's bytes, by default all. It reads by offset, so one handle serves many passes. */
+export async function* chunksOf(file: FileHandle, start = 0, end = Infinity): AsyncGenerator<Uint8Array> {
+  for (let offset = start; offset < end;) {
+    const chunk = new Uint8Array(Math.min(CHUNK_BYTES, end - offset));
     const { bytesRead } = await file.read(chunk, 0, chunk.length, offset);
     if (bytesRead === 0) return;
     offset += bytesRead;
     yield chunk.subarray(0, bytesRead);
   }
+}
+
+/** Whether bytes start as gzip does. */
+export function isGzip(head: Uint8Array): boolean {
+  return head[0] === 0x1f && head[1] === 0x8b;
 }
 
 /** The SHA-256 of `prefix` and a file's content. */

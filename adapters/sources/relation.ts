@@ -28,7 +28,7 @@ export async function findRelation(database: Database, options: SourceOptions): 
   const from = query === undefined ? `${table} s` : `(\n${query}\n) s`;
   const described = await database.describe(`select * from ${from} limit 0`);
   const columns = described.map(({ name }) => name);
-  checkColumns(columns, options.columns);
+  checkColumns(columns, options);
 
   const primaryKey = query === undefined ? await database.primaryKey(table!) : [];
   const primary = primaryKey.length === 1 ? primaryKey[0] : undefined;

@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { UsageError } from "../../runtime/base/errors.ts";
-import { camelCase, clash, ERROR_COLUMNS, findColumn, fold, listed, shown } from "./column_names.ts";
+import { camelCase, clash, distinctNames, findColumn, fold, listed, shown } from "./column_names.ts";
+import { isErrorsFile, nameInSource } from "./error_columns.ts";
 import type { Row } from "./source.ts";
 import { isRounded, plainDigits } from "./spreadsheet_text.ts";
 
@@ -34,11 +35,19 @@ export interface Refusal {
   readonly refused: string;
 }
 
+interface Field {
+  readonly index: number;
+  readonly name: string;
+  readonly digits: boolean;
+  /** A quantity can be `1e+05`. An identifier that is written so has lost digits. */
+  readonly isIdentifier: boolean;
+}
+
 interface Layout {
   readonly columns: readonly string[];
   readonly key: number;
   readonly command: number;
-  readonly fields: readonly { readonly index: number; readonly name: string; readonly digits: boolean }[];
+  readonly fields: readonly Field[];
   readonly problem: string | undefined;
 }
 
@@ -46,7 +55,12 @@ const MAX_KEY_BYTES = 512;
 const MAX_FIELD_LENGTH = 65_536;
 const DIGITS = /^\d+$/;
 const PHONE_NUMBER = /^\d{1,15}$/;
-const NOT_INPUT = new Set(["", ...Object.values(ERROR_COLUMNS).map(fold)]);
+/** The last word of a name that holds an identifier, as in `userId`, `card_no` or `IMSI 2`. */
+const IDENTIFIER_WORD =
+  /^(u?u?id|key|no|nr|num|number|code|ref|reference|serial|account|acct|card|sim|tel|pin|sn|ean)$/;
+/** The same, for words that cannot be part of another, and so count without a break before them. */
+const IDENTIFIER_ENDING =
+  /(msisdn|imsi|imei|iccid|iban|phone|mobile|barcode|(user|cust|customer|account|order|subscriber)(id|no)|[号號码碼])\d*$/;
 
 /** The columns that a source must have for this mapping: pass them to `openSources`. */
 export function columnsOf(mapping: Mapping): string[] {
@@ -71,11 +85,11 @@ export function rowMapper(mapping: Mapping): (row: Row) => RowCommand | Refusal 
     const command = fixed ?? commandOf(textOf(values[layout.command]), mapping.commands);
     if (typeof command !== "string") return command;
     const input: Record<string, string> = {};
-    for (const { index, name, digits } of layout.fields) {
+    for (const { index, name, digits, isIdentifier } of layout.fields) {
       const text = textOf(values[index]);
       if (text === "") continue;
       if (text.length > MAX_FIELD_LENGTH) return { refused: `${name} is longer than ${MAX_FIELD_LENGTH} characters` };
-      if (isRounded(text)) return rounded(name, text);
+      if (isIdentifier && isRounded(text)) return rounded(name, text);
       input[name] = digits && !DIGITS.test(text) ? wholeNumber(text) : text;
     }
     return { key, command, input };
@@ -83,17 +97,24 @@ export function rowMapper(mapping: Mapping): (row: Row) => RowCommand | Refusal 
 }
 
 function layoutOf(columns: readonly string[], mapping: Mapping): Layout {
-  const key = findColumn(columns, mapping.key);
-  const command = mapping.commandColumn === undefined ? -1 : findColumn(columns, mapping.commandColumn);
+  const own = isErrorsFile(columns) ? columns.map(nameInSource) : columns;
+  const key = findColumn(own, mapping.key);
+  const command = mapping.commandColumn === undefined ? -1 : findColumn(own, mapping.commandColumn);
   const { digitFields = [] } = mapping;
   const known = [...mapping.fields ?? [], ...digitFields];
-  const fields = columns.flatMap((column, index) => {
-    if (index === key || index === command || NOT_INPUT.has(fold(column))) return [];
+  const fields = distinctNames(own).flatMap((column, index): Field[] => {
+    if (index === key || index === command || fold(column) === "") return [];
     const name = known[findColumn(known, column)] ?? camelCase(column);
-    return [{ index, name, digits: digitFields.includes(name) }];
+    const digits = digitFields.includes(name);
+    return [{ index, name, digits, isIdentifier: digits || namesIdentifier(name) }];
   });
-  const missing = columnsOf(mapping).find((name) => findColumn(columns, name) < 0);
-  return { columns, key, command, fields, problem: missing ? `the row has no ${shown(missing)}` : clash(columns) };
+  const missing = columnsOf(mapping).find((name) => findColumn(own, name) < 0);
+  return { columns, key, command, fields, problem: missing ? `the row has no ${shown(missing)}` : clash(own) };
+}
+
+function namesIdentifier(field: string): boolean {
+  const words = field.replace(/\d+$/, "").split(/(?=\p{Lu})/u).map((word) => word.toLowerCase());
+  return IDENTIFIER_WORD.test(words.at(-1)!) || words[0] === "id" || IDENTIFIER_ENDING.test(field.toLowerCase());
 }
 
 /** `="007"` is how exports keep a spreadsheet from dropping zeros, and fixed-width exports pad with NUL. */

@@ -8,7 +8,9 @@ export type { Plan, Position, Row, RowBatch as Batch, Source } from "../../runti
 export interface SourceOptions {
   /** Columns that must be there, key first: `columnsOf(mapping)`. They also tell the header from a title. */
   readonly columns?: readonly string[];
-  /** `--format`: `csv`, `jsonl`, `xml` or `xlsx`. By default the content tells. */
+  /** Those of `columns` that no flag names, because the actor type needs them as input. */
+  readonly neededFields?: readonly string[];
+  /** `--format`: `csv`, `json`, `jsonl`, `xml` or `xlsx`. By default the content tells. */
   readonly format?: string;
   /** `--encoding`: a label such as `gbk` or `windows-1251`. A byte-order mark wins over it. */
   readonly encoding?: string;

@@ -1,141 +1,111 @@
-import { messageOf, UsageError } from "../../runtime/base/errors.ts";
-import { fold, shown } from "./column_names.ts";
-import { type FileFormat, type FileRow, sharedColumns } from "./file_format.ts";
+import { UsageError } from "../../runtime/base/errors.ts";
+import { findColumn, fold, shown } from "./column_names.ts";
+import { type FileRow, sharedColumns, type TextPass } from "./file_format.ts";
+import type { Notices } from "./notices.ts";
 import type { SourceOptions } from "./source.ts";
-import { decodeText } from "./text_decoding.ts";
 import { MAX_LINE_LENGTH, TOO_LONG, UNDECODABLE } from "./text_lines.ts";
+import { localName, type XmlEvent, xmlEvents } from "./xml_elements.ts";
+import { fieldsOf, type XmlTree } from "./xml_fields.ts";
+import { findRowElement, holderOfKey, type RowElement } from "./xml_row_element.ts";
 
-const MAX_DEPTH = 100;
-
-/** An element that has been opened. */
-interface Element {
-  readonly name: string;
-  readonly line: number;
-  /** Where it starts, in characters. */
-  readonly offset: number;
-  readonly attributes: [name: string, value: string][];
-  readonly parent: Element | undefined;
-  readonly depth: number;
-  /** What it calls itself as a field: `<field name="msisdn">`, as `mysql --xml` writes, is `msisdn`. */
-  readonly field: string;
-}
-
-/** An element opens, or closes with its text if it has no children. */
-type Step = { opened: Element } | { closed: Element; text: string | undefined; offset: number };
-
-/** Reads XML in which each row is an element, and its attributes and innermost elements are the fields. */
-export const readXmlRecords: FileFormat = async function* (bytes, options) {
-  const key = options.columns?.[0];
-  const recordName = options.record ?? await findRecordName(walk(bytes(), options), key);
-  if (recordName === undefined) return;
-  const wanted = localName(recordName).toLowerCase();
-  let record: { element: Element; fields: [string, string][] } | undefined;
-  let columns: readonly string[] = [];
+/** Reads XML in which each row is an element, and its attributes and the elements in it are the fields. */
+export async function* readXmlRecords({ bytes, notices }: TextPass, options: SourceOptions): AsyncGenerator<FileRow[]> {
+  const events = (): AsyncIterable<XmlEvent[]> => xmlEvents(bytes(), options);
+  const { record } = options;
+  const rowElement = record === undefined ? await findRowElement(events, options.columns?.[0]) : { name: record };
+  if (rowElement === undefined) return;
+  const rows = new XmlRows(rowElement, options, notices);
   let found = false;
-  for await (const steps of walk(bytes(), options)) {
-    const rows: FileRow[] = [];
-    for (const step of steps) {
-      if ("opened" in step) {
-        const element = step.opened;
-        if (!record && element.name.toLowerCase() === wanted) record = { element, fields: [] };
-        if (record && element.offset - record.element.offset <= MAX_LINE_LENGTH) {
-          record.fields.push(...element.attributes);
-        }
-        continue;
-      }
-      const { closed, text } = step;
-      if (!record) {
-        if (options.record === undefined && holderOfKey(step, key)) throw strayKey(closed, recordName);
-        continue;
-      }
-      const tooLong = step.offset - record.element.offset > MAX_LINE_LENGTH;
-      // An empty element that only carries attributes is no field itself.
-      const isField = text !== undefined && (text.trim() !== "" || closed.attributes.length === 0);
-      if (isField && !tooLong) record.fields.push([closed.field, text]);
-      if (closed !== record.element) continue;
-      columns = sharedColumns(columns, record.fields.map(([name]) => name));
-      const values = record.fields.map(([, value]) => value);
-      const refused = tooLong ? TOO_LONG : values.some((value) => value.includes("\uFFFD")) ? UNDECODABLE : undefined;
-      rows.push({ position: 0, line: closed.line, columns, values, refused });
-      record = undefined;
-      found = true;
+  for await (const batch of events()) {
+    const taken: FileRow[] = [];
+    for (const event of batch) {
+      const row = rows.take(event);
+      if (row) taken.push(row);
     }
-    yield rows;
+    found ||= taken.length > 0;
+    yield taken;
   }
-  if (!found) throw new UsageError(`no element ${shown(recordName)}; name the one that is a row with --record`);
-};
-
-function strayKey(element: Element, recordName: string): UsageError {
-  return new UsageError(
-    `line ${element.line}: a key stands outside any ${shown(recordName)} element; say which is a row with --record`,
-  );
+  if (!found) throw new UsageError(`no element ${shown(rowElement.name)}; name the one that is a row with --record`);
 }
 
-/** The element that has the key as an attribute or a child, if this step shows one. */
-function holderOfKey(step: Step, key: string | undefined): Element | undefined {
-  if (key === undefined || !("closed" in step)) return undefined;
-  const wanted = fold(key);
-  if (step.closed.attributes.some(([name]) => fold(name) === wanted)) return step.closed;
-  return step.text !== undefined && fold(step.closed.field) === wanted ? step.closed.parent : undefined;
-}
+/** Makes rows of a document's events. It holds one row's elements at a time. */
+class XmlRows {
+  readonly #name: string;
+  readonly #depth: number | undefined;
+  readonly #wanted: readonly string[];
+  readonly #key: string | undefined;
+  readonly #isNamedByUser: boolean;
+  readonly #notices: Notices;
+  /** The row that is being read, and the elements in it that are still open. */
+  readonly #open: XmlTree[] = [];
+  #refused: string | undefined;
+  #columns: readonly string[] = [];
 
-/** The first element that holds the key, or with no key to look for the root's first child. None if the root is empty. */
-async function findRecordName(walked: AsyncIterable<Step[]>, key: string | undefined): Promise<string | undefined> {
-  let hasChildren = false;
-  for await (const steps of walked) {
-    for (const step of steps) {
-      if ("opened" in step && step.opened.parent) {
-        if (key === undefined) return step.opened.name;
-        hasChildren = true;
-      }
-      const holder = holderOfKey(step, key);
-      if (holder) return holder.name;
+  constructor({ name, depth }: RowElement, { columns = [], record }: SourceOptions, notices: Notices) {
+    this.#name = localName(name).toLowerCase();
+    this.#depth = depth;
+    this.#wanted = columns;
+    this.#key = columns[0] === undefined ? undefined : fold(columns[0]);
+    this.#isNamedByUser = record !== undefined;
+    this.#notices = notices;
+  }
+
+  /** Gives a row if the event ends one. */
+  take(event: XmlEvent): FileRow | undefined {
+    const { element } = event;
+    const row = this.#open[0];
+    if (!row) {
+      const isRow = element.name.toLowerCase() === this.#name && element.depth === (this.#depth ?? element.depth);
+      if (event.kind === "open" && isRow) this.#open.push({ element, content: [] });
+      else this.#passOver(event);
+      return undefined;
     }
+    const fits = event.offset - row.element.offset <= MAX_LINE_LENGTH;
+    if (!fits) this.#refused = TOO_LONG;
+    if (event.kind === "close") {
+      this.#checkForInnerRow(event, row);
+      this.#open.pop();
+      return element === row.element ? this.#finish(row) : undefined;
+    }
+    const content = event.kind === "text" ? event.text : { element, content: [] };
+    if (fits) this.#open.at(-1)!.content.push(content);
+    if (typeof content !== "string") this.#open.push(content);
+    return undefined;
   }
-  if (!hasChildren) return undefined;
-  throw new UsageError(`no element or attribute ${shown(key ?? "")}. Name the right one with --key`);
-}
 
-function localName(name: string): string {
-  return name.slice(name.indexOf(":") + 1);
-}
-
-/** saxes neither fetches nor expands entities that a document defines, so those are errors. */
-async function* walk(bytes: AsyncIterable<Uint8Array>, options: SourceOptions): AsyncGenerator<Step[]> {
-  const { SaxesParser } = await import("saxes");
-  const parser = new SaxesParser();
-  const steps: Step[] = [];
-  let current: Element | undefined;
-  let text: string | undefined;
-  parser.on("opentag", (tag) => {
-    const name = localName(tag.name);
-    const all = Object.entries(tag.attributes).filter(([name]) => !/^(xmlns$|xmlns:|xsi:|xml:)/.test(name));
-    const named = name === "field" ? tag.attributes.name : undefined;
-    const attributes: Element["attributes"] = named ? [] : all.map(([name, value]) => [localName(name), value]);
-    const depth = (current?.depth ?? 0) + 1;
-    if (depth > MAX_DEPTH) parser.fail(`elements are nested more than ${MAX_DEPTH} deep`);
-    const { line, position: offset } = parser;
-    current = { name, line, offset, attributes, parent: current, depth, field: named ?? name };
-    text = "";
-    steps.push({ opened: current });
-  });
-  const append = (more: string): void => void (text === undefined || (text += more));
-  parser.on("text", append);
-  parser.on("cdata", append);
-  parser.on("closetag", () => {
-    steps.push({ closed: current!, text, offset: parser.position });
-    current = current!.parent;
-    text = undefined;
-  });
-  parser.on("error", (error) => {
-    throw new UsageError(`line ${parser.line}: malformed XML: ${messageOf(error).replace(/^\d+:\d+: /, "")}`);
-  });
-  let sinceTag = 0;
-  for await (const chunk of decodeText(bytes, options)) {
-    parser.write(parser.position === 0 ? chunk.trimStart() : chunk);
-    sinceTag = steps.length > 0 ? 0 : sinceTag + chunk.length;
-    if (sinceTag > MAX_LINE_LENGTH) throw new UsageError(`line ${current?.line ?? 1}: ${TOO_LONG}`);
-    yield steps.splice(0);
+  /** Gives notice of what stands outside every row. */
+  #passOver(event: XmlEvent): void {
+    const { element } = event;
+    if (!this.#isNamedByUser && this.#key !== undefined && holderOfKey(event, this.#key)) {
+      throw new UsageError(
+        `line ${element.line}: a key stands outside any ${shown(this.#name)} element; say which is a row with --record`,
+      );
+    }
+    const note = (name: string): void =>
+      this.#notices.add(`line ${element.line}`, `${shown(name)} is outside the rows, and is not loaded`);
+    if (event.kind === "text" && event.text.trim() !== "") note(element.field);
+    if (event.kind === "open") element.attributes.forEach(([name]) => note(name));
   }
-  parser.close();
+
+  /** As a field of the outer row, the inner one would give no command. */
+  #checkForInnerRow(event: XmlEvent, row: XmlTree): void {
+    const { element } = event;
+    const isInner = (each = element): boolean => each.depth > row.element.depth && each.name === row.element.name;
+    if (this.#key === undefined || !(isInner() || isInner(element.parent))) return;
+    const holder = holderOfKey(event, this.#key);
+    if (holder && isInner(holder)) this.#refused ??= `the row on line ${holder.line} is inside this one; move it out`;
+  }
+
+  #finish(row: XmlTree): FileRow {
+    const { columns, values, lists } = fieldsOf(row);
+    this.#columns = sharedColumns(this.#columns, columns);
+    const repeated = lists.length === 0 ? undefined : this.#wanted.find((name) => findColumn(lists, name) >= 0);
+    let refused = this.#refused;
+    this.#refused = undefined;
+    if (values.some((value) => value.includes("\uFFFD"))) refused ??= UNDECODABLE;
+    if (repeated !== undefined) {
+      refused ??= `the row has more than one ${shown(repeated)}; if each is a row, name its element with --record`;
+    }
+    return { position: 0, line: row.element.line, columns: this.#columns, values, refused };
+  }
 }

@@ -7,6 +7,7 @@ import { parse } from "csv-parse/sync";
 import fc from "fast-check";
 import { readDelimited } from "../../adapters/sources/delimited.ts";
 import { fieldSplitter } from "../../adapters/sources/delimited_fields.ts";
+import { Notices } from "../../adapters/sources/notices.ts";
 import { fixture, load, loadText, usage } from "./reading.ts";
 
 const SEED = 20261201;
@@ -115,7 +116,9 @@ test(`whole files agree with csv-parse wherever their chunks end (seed ${SEED})`
     async function* chunks() {
       for (let at = 0; at < all.length; at += size) yield all.subarray(at, at + size);
     }
-    const read = await Array.fromAsync(readDelimited(chunks, { columns: ["id"], encoding: "utf-8" }));
+    const read = await Array.fromAsync(
+      readDelimited({ bytes: chunks, notices: new Notices(undefined) }, { columns: ["id"], encoding: "utf-8" }),
+    );
     assert.deepEqual(read.flat().map((row) => row.values), parse(csv).slice(1));
   };
   const property = fc.asyncProperty(table, fc.constantFrom("\n", "\r\n"), fc.integer({ min: 1, max: 40 }), agrees);

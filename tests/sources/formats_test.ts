@@ -23,8 +23,8 @@ test("JSON Lines keep each number as written, and a bad line costs one row", asy
   assert.match(refusals, /^4 .*not valid JSON.*5 .*not a JSON object,6 .*no "msisdn",7 .*rounded/);
 });
 
-test("JSON that is no list of lines, or lacks the key, is refused whole", async () => {
-  await assert.rejects(loadText('[{"msisdn":"1"}]'), usage(/one JSON document/));
+test("JSON that lacks a column is refused whole", async () => {
+  await assert.rejects(loadText('[{"msisdn":"1"}]'), usage(/no column "action"/));
   await assert.rejects(loadText('{"phone":"1","action":"resume"}'), usage(/no column "msisdn"/));
 });
 
