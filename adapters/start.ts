@@ -85,10 +85,10 @@ export async function openWorld(options: BrokerOptions): Promise<World & { reado
 }
 
 /** `start`, with the insides left in reach. Everything is stopped in the reverse of the order in which it started. */
-export async function launch(options: StartOptions): Promise<LaunchedNode> {
+export async function launch(options: StartOptions, stop?: AbortSignal): Promise<LaunchedNode> {
   const { namespace, log = stderrLog("warn") } = options;
   await using parts = new AsyncDisposableStack();
-  const server = await serverFor(options, parts);
+  const server = await serverFor(options, parts, log, stop);
   const world = await openWorld({ nats: server.nats, namespace, log, storage: options });
   parts.defer(() => world.broker.close());
   const { actors: own = [] } = options;
@@ -121,6 +121,8 @@ export async function launch(options: StartOptions): Promise<LaunchedNode> {
 async function serverFor(
   { nats, data, listen, sync }: StartOptions,
   parts: AsyncDisposableStack,
+  log: Log,
+  signal: AbortSignal | undefined,
 ): Promise<{ nats: NatsOptions | string; url?: string; exited?: Promise<unknown> }> {
   if (nats !== undefined) {
     if ((data ?? listen ?? (sync || undefined)) === undefined) return { nats };
@@ -130,7 +132,7 @@ async function serverFor(
   }
   const folder = data ?? await mkdtemp(join(tmpdir(), "linefinder-"));
   if (data === undefined) parts.defer(() => rm(folder, { recursive: true, force: true }));
-  const server = await startEmbeddedServer({ data: folder, listen, sync });
+  const server = await startEmbeddedServer({ data: folder, listen, sync, log, signal });
   parts.defer(() => server.stop());
   return { nats: { url: server.url, syncInterval: server.syncMs }, url: server.url, exited: server.exited };
 }

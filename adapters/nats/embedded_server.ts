@@ -1,11 +1,13 @@
-import { existsSync, mkdirSync, readdirSync, realpathSync, statfsSync, statSync } from "node:fs";
+import { mkdirSync, realpathSync } from "node:fs";
 import { isIPv4 } from "node:net";
 import { join } from "node:path";
 import process from "node:process";
 import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
+import type { Log } from "../../runtime/base/log.ts";
 import { parseHostPort } from "./host_port.ts";
-import { launchServer, retireOrphan, type ServerProcess } from "./server_process.ts";
+import { ServerKeeper } from "./server_keeper.ts";
+import { retireOrphan, type ServerProcess } from "./server_process.ts";
 
 /** Where the embedded server keeps its data and listens. */
 export interface EmbeddedServerOptions {
@@ -15,6 +17,10 @@ export interface EmbeddedServerOptions {
   readonly listen?: string;
   /** Sync every write to the disk before acknowledging it, so that it survives a power cut. */
   readonly sync?: boolean;
+  /** Where a full disk is named. */
+  readonly log?: Log;
+  /** Ends the wait for room, if the disk is full at the start. */
+  readonly signal?: AbortSignal;
 }
 
 /** The running embedded server. */
@@ -29,33 +35,44 @@ const SYNC_MS = 1_000;
 const LOCK_WAIT_MS = 2_000;
 const LOCK_POLL_MS = 50;
 
-/** Starts a JetStream server on loopback. It ends with this process, however that ends, and ignores Ctrl-C. */
+/**
+ * Starts a JetStream server on loopback. It ends with this process, however that ends, and ignores Ctrl-C. On a full
+ * disk it says so and waits, at the start as well as later.
+ */
 export async function startEmbeddedServer(options: EmbeddedServerOptions): Promise<EmbeddedServer> {
   if (process.platform === "win32") {
     throw new UsageError("the embedded NATS server needs Linux, macOS or WSL; run nats-server -js and use --nats URL");
   }
   const { host, port } = loopbackAddress(options.listen ?? "127.0.0.1:0");
-  const { folder, unlock } = await lockFolder(options.data);
-  try {
-    await retireOrphan(folder);
-    const server = await launchServer(
-      folder,
-      `# Written anew at every start.
+  const { data, sync, log = () => {}, signal = new AbortController().signal } = options;
+  const configure = (port: number, limitBytes: number): string =>
+    `# Written anew at every start.
 host: "${host}"
-port: ${port === 0 ? -1 : port}
+port: ${port}
 max_pending: 512MB
 write_deadline: "60s"
 logfile_size_limit: 8MB
 logfile_max_num: 3
 jetstream {
-  max_file_store: ${storeLimitBytes(folder)}
-  sync_interval: ${options.sync ? "always" : `"${SYNC_MS}ms"`}
+  max_file_store: ${limitBytes}
+  sync_interval: ${sync ? "always" : `"${SYNC_MS}ms"`}
 }
-`,
-    );
+`;
+  const keeper = new ServerKeeper(data, log);
+  const { folder, unlock } = await keeper.withRoom(() => lockFolder(data), signal);
+  try {
+    await retireOrphan(folder);
+    const server = await keeper.start(folder, port === 0 ? -1 : port, configure, signal);
     const exited = server.exited.finally(unlock);
-    const syncMs = options.sync ? 0 : SYNC_MS;
-    return { ...server, syncMs, exited, stop: async () => void await Promise.all([server.stop(), exited]) };
+    return {
+      url: server.url,
+      get pid(): number {
+        return server.pid;
+      },
+      syncMs: sync ? 0 : SYNC_MS,
+      exited,
+      stop: async () => void await Promise.all([server.stop(), exited]),
+    };
   } catch (error) {
     unlock();
     throw error;
@@ -95,13 +112,4 @@ async function lockFolder(data: string): Promise<{ folder: string; unlock(): voi
     `the data folder ${data} is in use by another Linefinder: stop that one, join it with --nats URL, ` +
       "or choose another folder with --data",
   );
-}
-
-/** Just short of the disk: at its limit JetStream refuses writes and recovers, but on a full disk it shuts down. */
-function storeLimitBytes(folder: string): number {
-  const store = join(folder, "jetstream");
-  const names = existsSync(store) ? readdirSync(store, { recursive: true, encoding: "utf8" }) : [];
-  const usedBytes = names.reduce((sum, name) => sum + statSync(join(store, name)).size, 0);
-  const { bavail, bsize } = statfsSync(folder);
-  return usedBytes + Math.floor(bavail * bsize * 0.95);
 }

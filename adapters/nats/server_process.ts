@@ -1,5 +1,17 @@
+import { Buffer } from "node:buffer";
 import { execFileSync, spawn } from "node:child_process";
-import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  existsSync,
+  openSync,
+  readFileSync,
+  readSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { sleep, systemClock } from "../../runtime/base/clock.ts";
@@ -21,6 +33,7 @@ export interface ServerProcess {
 const CONFIG_FILE = "nats-server.conf";
 const LOG_FILE = "nats-server.log";
 const PID_FILE = "nats-server.pid";
+const URL_FILE = "nats-server.url";
 const POLL_MS = 10;
 /** After a crash the server checks its whole store before it listens. */
 const START_LIMIT_MS = 600_000;
@@ -59,11 +72,15 @@ export function spawnTethered(command: string[]): Omit<ServerProcess, "url"> & {
   return { pid: child.pid ?? 0, exited, stop, ended: () => ended, stderr: () => stderr };
 }
 
-/** Starts nats-server with this configuration and waits until it is ready. Its store and log go in `folder`. */
-export async function launchServer(folder: string, config: string): Promise<ServerProcess> {
+/**
+ * Starts nats-server with this configuration and waits until it is ready. Its store and log go in `folder`. On a full
+ * disk it could never log that it is ready, so `isDiskFull` ends the wait.
+ */
+export async function launchServer(folder: string, config: string, isDiskFull?: () => boolean): Promise<ServerProcess> {
   const binary = findServerBinary();
   const logFile = join(folder, LOG_FILE);
   if (existsSync(logFile)) renameSync(logFile, join(folder, "nats-server.previous.log"));
+  rmSync(join(folder, URL_FILE), { force: true });
   writeFileSync(join(folder, CONFIG_FILE), config);
   const child = spawnTethered([binary, "-c", join(folder, CONFIG_FILE), "--store_dir", folder, "--log", logFile]);
   try {
@@ -72,7 +89,11 @@ export async function launchServer(folder: string, config: string): Promise<Serv
       const log = readIfThere(logFile);
       if (child.ended()) throw startFailure(binary, `${log}\n${child.stderr()}`, await child.exited);
       const address = /Listening for client connections on (\S+)[^]*Server is ready/.exec(log)?.[1];
-      if (address) return { url: `nats://${address}`, pid: child.pid, exited: child.exited, stop: child.stop };
+      if (address) {
+        writeFileSync(join(folder, URL_FILE), `nats://${address}`);
+        return { url: `nats://${address}`, pid: child.pid, exited: child.exited, stop: child.stop };
+      }
+      if (isDiskFull?.()) throw new UsageError(`the NATS server did not start: the disk is full`);
       await sleep(systemClock, POLL_MS);
     }
     throw new UsageError(`the embedded NATS server was not ready after ten minutes; see ${logFile}`);
@@ -82,11 +103,39 @@ export async function launchServer(folder: string, config: string): Promise<Serv
   }
 }
 
+/** The URL of the server that is running on a data folder, if one is. */
+export function findRunningServer(data: string): string | undefined {
+  if (!existsSync(data)) return undefined;
+  const folder = realpathSync(data);
+  return runsIn(folder, Number(readIfThere(join(folder, PID_FILE)))) && readIfThere(join(folder, URL_FILE)) ||
+    undefined;
+}
+
+/** Gives a function that reads what the server has logged since it was last called. */
+export function followLog(folder: string): () => string {
+  const path = join(folder, LOG_FILE);
+  let offset = 0;
+  return () => {
+    const size = statSync(path, { throwIfNoEntry: false })?.size ?? 0;
+    // The server has begun a new file.
+    if (size < offset) offset = 0;
+    if (size === offset) return "";
+    const bytes = Buffer.alloc(size - offset);
+    try {
+      const file = openSync(path, "r");
+      offset += readSync(file, bytes, 0, bytes.length, offset);
+      closeSync(file);
+    } catch {
+      // It is beginning one just now.
+    }
+    return bytes.toString();
+  };
+}
+
 /** Waits out the server that a killed process left in `folder`. Call it only while holding the folder's lock. */
 export async function retireOrphan(folder: string): Promise<void> {
   const pid = Number(readIfThere(join(folder, PID_FILE)));
-  // The id alone proves nothing: it may have been reused, or the folder may be a copy of one that is in use.
-  const isThere = (): boolean => pid > 1 && commandLineOf(pid).includes(join(folder, CONFIG_FILE));
+  const isThere = (): boolean => runsIn(folder, pid);
   for (const signal of ["SIGTERM", "SIGKILL"]) {
     try {
       if (isThere()) process.kill(pid, signal);
@@ -98,6 +147,11 @@ export async function retireOrphan(folder: string): Promise<void> {
   }
   if (isThere()) throw new UsageError(`an earlier NATS server (process ${pid}) still uses ${folder}; end it first`);
   rmSync(join(folder, PID_FILE), { force: true });
+}
+
+/** The id alone proves nothing: it may have been reused, or the folder may be a copy of one that is in use. */
+function runsIn(folder: string, pid: number): boolean {
+  return pid > 1 && commandLineOf(pid).includes(join(folder, CONFIG_FILE));
 }
 
 function commandLineOf(pid: number): string {

@@ -30,14 +30,14 @@ export function addServe(program: Command): void {
 }
 
 async function serve(flags: SettingFlags): Promise<void> {
-  const { asked } = listenForStop();
+  const { asked, signal } = listenForStop();
   const { actors = [], http, httpToken, logLevel, ...settings } = await readSettings(flags);
   if (http !== undefined && http !== "off") checkHttpAccess({ listen: http, token: httpToken });
   const log = stderrLog(logLevel);
   const embedded = settings.nats === undefined
     ? { data: settings.data ?? DEFAULT_DATA, listen: settings.listen ?? DEFAULT_LISTEN }
     : {};
-  await using running = await launch({ ...settings, ...embedded, ...await loadActorFiles(actors), log });
+  await using running = await launch({ ...settings, ...embedded, ...await loadActorFiles(actors), log }, signal);
   await using page = http === "off" ? undefined : await openConsole(running.node, { http, httpToken }, log);
   log("info", "Linefinder is ready", { nats: running.url, console: page?.url });
   await Promise.race([asked, running.closed]);
