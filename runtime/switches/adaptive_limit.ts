@@ -10,6 +10,9 @@ const DRAIN_TO = 0.55;
 const TOLERATED_FAILURES = 0.1;
 /** Beyond that, a round lowers the limit to no less than this part. Refusals are quick, so they are counted too often. */
 const BACK_OFF_TO = 0.8;
+/** After some rounds in a row that call for this much growth, the queue is gone and the limit doubles again. */
+const CALM = 1.25;
+const CALM_ROUNDS = 3;
 /** A round's length, and the least time between regular drains, in answer times. */
 const ROUND_LENGTH = 3;
 const DRAIN_EVERY = 48;
@@ -40,6 +43,7 @@ export class AdaptiveLimit {
   #round: Round | undefined = undefined;
   #last: RoundResult | undefined = undefined;
   #mostSinceDrain = 0;
+  #calmRounds = 0;
   /** The typical answer time with no queue, and how many answers that rests on. */
   #unqueuedMs = 1;
   #unqueuedAnswers = 0;
@@ -122,6 +126,8 @@ export class AdaptiveLimit {
       return;
     }
     if (result.typicalMs < this.#unqueuedMs) this.#noteUnqueued(result);
+    this.#calmRounds = target > CALM * result.inFlight ? this.#calmRounds + 1 : 0;
+    if (this.#calmRounds >= CALM_ROUNDS) this.#foundQueue = false;
     // With too little work to fill the slots, answers that come in good time are no reason to lower the limit.
     if (target > result.inFlight && target < this.limit) return;
     this.#limit = Math.min(this.ceiling, this.#limit);
@@ -149,6 +155,7 @@ export class AdaptiveLimit {
   #drain(before: RoundResult): void {
     this.#beforeDrain = before;
     this.#mostSinceDrain = 0;
+    this.#calmRounds = 0;
     this.#round = undefined;
     this.#limit = Math.min(this.limit, before.inFlight) * DRAIN_TO;
   }

@@ -2,10 +2,11 @@ import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { SwitchMeter } from "../base/meter.ts";
 import { checkCount } from "../queues/count.ts";
-import { LOW, type Priority, PriorityLevels } from "../scheduling/priority.ts";
+import { type Priority, PriorityLevels } from "../scheduling/priority.ts";
 import { AdaptiveLimit } from "./adaptive_limit.ts";
 import { Breaker, type Failure } from "./breaker.ts";
 import type { Outcome } from "./round.ts";
+import { Slots } from "./slots.ts";
 import { TokenBucket } from "./token_bucket.ts";
 
 /** The limits of one switch, for the whole cluster. */
@@ -62,18 +63,8 @@ export interface SwitchStats {
   readonly share: { readonly inFlight: number; readonly rate: number };
 }
 
-// The ticket of a waiter that holds a slot is negative. Its two lowest bits are the kind of slot, and the rest are the
-// number of the send, modulo 2^27 so that it stays a small integer.
-const PLAIN_SLOT = 1;
-const LOW_SLOT = 2;
-const PROBE_SLOT = 3;
-const SEND_MASK = 2 ** 27 - 1;
-
 /** Multiples of the golden ratio, modulo 1, spread evenly however many of them are taken. */
 const GOLDEN_RATIO = 0.618_033_988_75;
-
-/** Low priority leaves one slot in this many free, so that urgent work need not wait for a flood's answers. */
-const SLOTS_PER_RESERVED = 25;
 
 /**
  * The queue for one switch, and its limits: requests in flight, a rate and a circuit breaker. It sets at most one
@@ -88,19 +79,15 @@ export class Switch {
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #queue = new PriorityLevels<Waiter>();
+  readonly #slots = new Slots();
   readonly #bucket = new TokenBucket();
   readonly #breaker = new Breaker();
   #limits: SwitchLimits;
   #nodeIndex = 0;
   #nodes = 1;
   #adaptive: AdaptiveLimit | undefined = undefined;
-  /** This node's part of `inFlight`, and how much of that is in force. */
+  /** This node's part of `inFlight`. */
   #share = 1;
-  #slots = 1;
-  #lowSlots = 1;
-  #inFlight = 0;
-  #lowInFlight = 0;
-  #probesInFlight = 0;
   /** When the breaker opened or was last probed. */
   #probedAt = 0;
   /** No probe goes before this, because the switch said `Retry-After`. */
@@ -123,7 +110,7 @@ export class Switch {
 
   /** Whether nothing is queued or in flight. */
   get idle(): boolean {
-    return this.#inFlight === 0 && this.#queue.size === 0;
+    return this.#slots.taken === 0 && this.#queue.size === 0;
   }
 
   /** While this is true nothing is admitted, not even a probe. */
@@ -150,13 +137,13 @@ export class Switch {
 
   get stats(): SwitchStats {
     return {
-      inFlight: this.#inFlight,
+      inFlight: this.#slots.taken,
       queued: this.#queue.size,
-      breaker: !this.#breaker.open ? "closed" : this.#probesInFlight > 0 ? "probing" : "open",
+      breaker: !this.#breaker.open ? "closed" : this.#slots.probing ? "probing" : "open",
       paused: this.#paused,
       limits: this.#limits,
       adaptive: this.adaptive,
-      allowed: this.#slots,
+      allowed: this.#slots.size,
       limitedBy: this.#limitedBy(),
       share: { inFlight: this.#share, rate: this.#bucket.perSecond },
     };
@@ -216,19 +203,19 @@ export class Switch {
    * is sent, so `admit` is not called.
    */
   adopt(waiter: Waiter): void {
-    if (waiter.ticket < 0) return;
+    if (this.#slots.isHeldBy(waiter)) return;
     this.cancel(waiter);
-    this.#occupy(waiter, false, this.#breaker.countSend());
+    this.#slots.take(waiter, this.#breaker.countSend(), false);
     this.#adaptive?.restartRound();
   }
 
   /** The device has taken a request, to complete it later. That shows it alive, and the waiter keeps its slot. */
   accepted(waiter: Waiter): void {
-    if (waiter.ticket >= 0) return;
+    if (!this.#slots.isHeldBy(waiter)) return;
     const wasOpen = this.#breaker.open;
     // If it was a probe, it is one no longer.
-    const send = this.#vacate(waiter);
-    this.#occupy(waiter, false, send);
+    const send = this.#slots.free(waiter, this.#breaker.sends);
+    this.#slots.take(waiter, send, false);
     this.#breaker.answered(waiter, send);
     this.#afterResult(wasOpen, undefined);
   }
@@ -238,10 +225,10 @@ export class Switch {
    * request's attempts. It does not while the switch is down. With `retryAfterMs`, the next probe waits that long.
    */
   release(waiter: Waiter, result: AttemptResult, elapsedMs: number, retryAfterMs?: number): boolean {
-    if (waiter.ticket >= 0) return false;
+    if (!this.#slots.isHeldBy(waiter)) return false;
     const wasOpen = this.#breaker.open;
-    const wasProbe = (-waiter.ticket & 3) === PROBE_SLOT;
-    const send = this.#vacate(waiter);
+    const wasProbe = this.#slots.isProbe(waiter);
+    const send = this.#slots.free(waiter, this.#breaker.sends);
     if (this.#adaptive !== undefined && !wasProbe) {
       this.#adaptive.ended(send, OUTCOMES[result], elapsedMs);
       this.#countSlots();
@@ -258,35 +245,13 @@ export class Switch {
   }
 
   #countSlots(): void {
-    const slots = this.#adaptive?.limit ?? this.#share;
-    this.#slots = slots;
-    this.#lowSlots = slots === Infinity ? Infinity : slots - Math.floor(slots / SLOTS_PER_RESERVED);
+    this.#slots.size = this.#adaptive?.limit ?? this.#share;
   }
 
   #limitedBy(): SwitchStats["limitedBy"] {
     if (this.#queue.size === 0 || this.#paused || this.#breaker.open) return null;
-    if (this.#inFlight < this.#slots && this.#lowInFlight < this.#lowSlots) return "rate";
-    return this.#slots < this.#share ? "adaptive" : "inFlight";
-  }
-
-  #occupy(waiter: Waiter, asProbe: boolean, send: number): void {
-    const kind = asProbe ? PROBE_SLOT : waiter.priority === LOW ? LOW_SLOT : PLAIN_SLOT;
-    if (kind === LOW_SLOT) this.#lowInFlight++;
-    else if (kind === PROBE_SLOT) this.#probesInFlight++;
-    this.#inFlight++;
-    waiter.ticket = -(((send & SEND_MASK) << 2) | kind);
-  }
-
-  /** Takes a waiter's slot back, and gives the number of its send. */
-  #vacate(waiter: Waiter): number {
-    const held = -waiter.ticket;
-    const kind = held & 3;
-    if (kind === LOW_SLOT) this.#lowInFlight--;
-    else if (kind === PROBE_SLOT) this.#probesInFlight--;
-    this.#inFlight--;
-    waiter.ticket = 0;
-    const { sends } = this.#breaker;
-    return sends - ((sends - (held >> 2)) & SEND_MASK);
+    if (!this.#slots.full && !this.#slots.fullForLow) return "rate";
+    return this.#slots.size < this.#share ? "adaptive" : "inFlight";
   }
 
   #afterResult(wasOpen: boolean, retryAfterMs: number | undefined): void {
@@ -327,15 +292,15 @@ export class Switch {
     if (this.#admitting) return;
     this.#admitting = true;
     try {
-      while (this.#queue.size > 0 && this.#inFlight < this.#slots && !this.#paused && this.#isTime()) {
+      while (this.#queue.size > 0 && !this.#slots.full && !this.#paused && this.#isTime()) {
         const probing = this.#breaker.open;
-        const waiter = probing ? this.#takeProbe() : this.#queue.shift(this.#lowInFlight >= this.#lowSlots);
+        const waiter = probing ? this.#takeProbe() : this.#queue.shift(this.#slots.fullForLow);
         if (waiter === undefined) break;
         this.#bucket.take();
         const send = this.#breaker.countSend();
-        this.#occupy(waiter, probing, send);
+        this.#slots.take(waiter, send, probing);
         if (this.#adaptive !== undefined && !probing) {
-          this.#adaptive.sent(send, this.#inFlight);
+          this.#adaptive.sent(send, this.#slots.taken);
           this.#countSlots();
         }
         waiter.admit();

@@ -98,6 +98,14 @@ test("a device that becomes slower for each request is not starved", () => {
   assertWellFed(watch(60));
 });
 
+test("a device that grows fiftyfold is found again within 50 answer times", () => {
+  const { device, watch } = setUp({ capacity: 10, answerMs: ANSWER_TIMES.constant });
+  watch(10);
+  device.capacity = 500;
+  watch(2.5);
+  assertWellFed(watch(1));
+});
+
 test("a device that refuses what it cannot work on is kept busy, at a limit near its capacity", () => {
   const { targets: [target], watch } = setUp({ refuses: true, capacity: 40 });
   watch(5);
