@@ -98,12 +98,12 @@ test("a device that becomes slower for each request is not starved", () => {
   assertWellFed(watch(60));
 });
 
-test("a device that grows fiftyfold is found again within 50 answer times", () => {
+test("a device that grows fiftyfold is found again within 40 answer times", () => {
   const { device, watch } = setUp({ capacity: 10, answerMs: ANSWER_TIMES.constant });
   watch(10);
   device.capacity = 500;
-  watch(2.5);
-  assertWellFed(watch(1));
+  watch(2);
+  assertWellFed(watch(0.1));
 });
 
 test("a device that refuses what it cannot work on is kept busy, at a limit near its capacity", () => {
