@@ -120,6 +120,11 @@ export class MemoryBroker implements Broker {
     return this.#ask("trim", filter, () => this.#server.streamOf(filter).trim(matcherOf(filter), upTo));
   }
 
+  /** No node of the first release runs in memory. */
+  raiseFormat(): Promise<void> {
+    return Promise.resolve();
+  }
+
   publish(subject: string, data: string | Uint8Array, headers?: MessageHeaders, reply?: string): void {
     const named = headers && Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value.trim()]);
     const message = { ...messageWith(subject, data), headers: named && Object.fromEntries(named), reply };

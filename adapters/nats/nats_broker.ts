@@ -15,7 +15,7 @@ import { headersOf, isNoResponders, statusOf } from "./headers.ts";
 import { PullBudget } from "./pull_budget.ts";
 import { Readers } from "./readers.ts";
 import type { ServerRotation } from "./server_rotation.ts";
-import { codeOf, streamOf } from "./streams.ts";
+import { codeOf, raiseJournalFormat, streamOf } from "./streams.ts";
 import { refusalOf } from "./write_errors.ts";
 
 /** An open namespace. */
@@ -117,6 +117,10 @@ export class NatsBroker implements Broker {
     // A filtered purge up to sequence 0 or 1 would delete everything that matches.
     if (upTo < 1) return;
     await this.#try(() => this.#manager.streams.purge(streamOf(this.subjects, filter), { filter, seq: upTo + 1 }));
+  }
+
+  raiseFormat(): Promise<void> {
+    return this.#try(() => raiseJournalFormat(this.#manager, this.subjects));
   }
 
   publish(subject: string, data: string, headers?: MessageHeaders, reply?: string): void {

@@ -37,7 +37,7 @@ export function bucketOf({ namespace }: Subjects): string {
  * word on the partition count. The inbox is last, because a client that finds it takes the namespace to be whole.
  */
 export function layoutsOf(subjects: Subjects, partitions: number): StreamLayout[] {
-  // The first release refuses any other format, so this one stays while the streams keep their meaning.
+  // The first release refuses any other format, so this one stays until `raiseJournalFormat`.
   const metadata = { "linefinder.format": "1", "linefinder.partitions": String(partitions) };
   const layout = (verb: string, weight: number, config: Partial<StreamConfig>): StreamLayout => ({
     config: {
@@ -98,6 +98,13 @@ export async function findStream(manager: JetStreamManager, name: string): Promi
   }
 }
 
+/** Of the first release, only a node looks at the journal's format. Its clients look at the inbox's, which stays. */
+export async function raiseJournalFormat(manager: JetStreamManager, subjects: Subjects): Promise<void> {
+  const { config: { name, metadata } } = await manager.streams.info(streamOf(subjects, subjects.of("journal")));
+  if (metadata?.["linefinder.format"] !== "1") return;
+  await manager.streams.update(name, { metadata: { ...metadata, "linefinder.format": "2" } });
+}
+
 /** Deletes a stream, if it is there. */
 export async function deleteStream(manager: JetStreamManager, name: string): Promise<void> {
   try {
@@ -115,9 +122,9 @@ export function codeOf(error: unknown): number | undefined {
 /** The partition count that a stream was made with. It refuses one that is someone else's, or of a later format. */
 export function partitionsIn({ config: { name, metadata } }: Pick<StreamInfo, "config">): number {
   const format = metadata?.["linefinder.format"];
-  if (format === "1") return Number(metadata!["linefinder.partitions"]);
+  if (format === "1" || format === "2") return Number(metadata!["linefinder.partitions"]);
   if (format === undefined) throw new UsageError(`the stream ${name} is not Linefinder's: use another namespace`);
   throw new FormatError(
-    `the stream ${name} has format version ${format}, and this Linefinder knows only 1: upgrade it`,
+    `the stream ${name} has format version ${format}, and this Linefinder knows only 1 and 2: upgrade it`,
   );
 }

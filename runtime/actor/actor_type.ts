@@ -29,8 +29,9 @@ export class ActorType {
   readonly definition: AnyDefinition;
   readonly retry: RetryPolicy;
   readonly timeoutMs: number;
+  /** The version of its state. */
+  readonly version: number;
   readonly #actions = new Map<string, Action>();
-  readonly #version: number;
   /** A new key's state as it would be stored, if that can be told. */
   readonly #initial: string | undefined;
   #checkKey: Check | undefined;
@@ -40,7 +41,7 @@ export class ActorType {
     this.definition = definition;
     this.retry = toRetryPolicy(definition.retry, defaults.retry);
     this.timeoutMs = toMilliseconds(definition.timeout ?? defaults.timeoutMs);
-    this.#version = definition.version ?? 1;
+    this.version = definition.version ?? 1;
     this.#initial = this.#encodeInitial();
   }
 
@@ -91,16 +92,15 @@ export class ActorType {
     if (text === undefined) return privateCopy(this.definition.state());
     const version = this.checkVersion(text);
     const state: unknown = JSON.parse(text.startsWith("v") ? text.slice(text.indexOf(":") + 1) : text);
-    return version === this.#version ? state : this.#migrate(state, version);
+    return version === this.version ? state : this.#migrate(state, version);
   }
 
   /** The version of a stored state. Throws if that is newer than this type knows. */
   checkVersion(text: string): number {
-    // No JSON starts with a "v", so version 1, the usual one, needs no mark.
-    const version = text.startsWith("v") ? parseInt(text.slice(1, 20)) : 1;
-    if (version <= this.#version) return version;
+    const version = versionOf(text);
+    if (version <= this.version) return version;
     throw new TerminalError(
-      `the state has version ${version}, and this ${this.name} knows ${this.#version}: upgrade it`,
+      `the state has version ${version}, and this ${this.name} knows ${this.version}: upgrade it`,
     );
   }
 
@@ -123,7 +123,7 @@ export class ActorType {
   }
 
   #mark(json: string): string {
-    return this.#version === 1 ? json : `v${this.#version}:${json}`;
+    return this.version === 1 ? json : `v${this.version}:${json}`;
   }
 
   #encodeInitial(): string | undefined {
@@ -157,6 +157,11 @@ function privateCopy(value: unknown, within: object[] = []): unknown {
     if (typeof copy[name] === "object") copy[name] = privateCopy(copy[name], [...within, value]);
   }
   return copy;
+}
+
+/** The version of a stored state. No JSON starts with a "v", so version 1, the usual one, needs no mark. */
+export function versionOf(text: string): number {
+  return text.startsWith("v") ? parseInt(text.slice(1, 20)) : 1;
 }
 
 function toRun(handler: Handler<unknown, unknown>): Action["run"] {

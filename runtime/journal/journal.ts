@@ -1,6 +1,7 @@
 import type { Lifetime } from "../base/retrying.ts";
 import { type AnyTable, Compaction } from "./compaction.ts";
 import { Fenced, type JournalLog } from "./journal_log.ts";
+import { checkAgainst, type Mark, rollbackOf } from "./mark.ts";
 import { PackedMap } from "./packed_map.ts";
 import { decodeRecord, encodeRecord, type JournalRecord } from "./record.ts";
 import { type Key, Table } from "./table.ts";
@@ -9,6 +10,8 @@ import { type Key, Table } from "./table.ts";
 const SLICE_LENGTH = 256 * 1024;
 /** How long a commit that nobody hurries waits for more to put in it. */
 const LINGER_MS = 50;
+/** How much is read before other work has a turn: the node may be running partitions meanwhile. */
+const READ_AT_ONCE = 512 * 1024;
 
 /** How a journal is kept. */
 export interface JournalOptions {
@@ -44,6 +47,8 @@ export class Journal {
   #length = 0;
   /** Whether nothing has changed since the last snapshot began. */
   #justCompacted = false;
+  #latest = 0;
+  #readAtOnce = 0;
 
   constructor(log: JournalLog, lifetime: Lifetime, options: JournalOptions) {
     this.#log = log;
@@ -56,18 +61,60 @@ export class Journal {
     return this.#writing === undefined ? 0 : this.#sum("draftLength");
   }
 
-  /** Reads the log into the tables and appends an empty record, after which no earlier owner can commit. */
-  async takeOver(): Promise<void> {
-    while (true) {
-      const before = this.#log.tail;
-      for await (const record of this.#log.records()) this.#apply(decodeRecord(record), record.length);
+  /** The sequence of the last commit that changed anything, or 0 if the partition has no history. */
+  get latest(): number {
+    return this.#latest;
+  }
+
+  /** Whether the server is known to have kept every commit. It is not from a reconnect until it has been asked. */
+  get confirmed(): boolean {
+    return this.#log.confirmed;
+  }
+
+  /** Whether `tidy` has nothing left to delete, now or once a snapshot is on the disk. */
+  get trimmed(): boolean {
+    return this.#log.trimmed;
+  }
+
+  /** Reads what has been committed so far into the tables. It writes nothing, so the owner can go on meanwhile. */
+  async catchUp(): Promise<void> {
+    for await (const record of this.#log.records()) await this.#read(record);
+  }
+
+  /** Goes on from `catchUp` with each commit of the owner, until `signal` aborts. */
+  async follow(signal: AbortSignal): Promise<void> {
+    let { base } = this.#log;
+    for await (const record of this.#log.follow(signal)) {
+      await this.#read(record);
+      if (this.#log.base > base) this.#length = this.#sum("length");
+      base = this.#log.base;
+    }
+  }
+
+  /**
+   * Catches up and appends an empty record, after which no earlier owner can commit. Throws `Damaged`, with nothing
+   * written, if the journal lacks what it must have by the mark. If it lacks only its last moments, that is described.
+   */
+  async takeOver(mark?: Mark): Promise<string | undefined> {
+    const log = this.#log;
+    for (let fencedAt = -1;;) {
+      await this.catchUp();
+      const { tail } = log;
+      checkAgainst(mark, log.subject, tail);
       try {
-        return await this.#log.append(encodeRecord([]));
+        await log.append(encodeRecord([]));
+        return rollbackOf(mark, log.subject, tail);
       } catch (error) {
-        // The last owner got another commit in. Unless it is unreadable, catch up with it.
-        if (!(error instanceof Fenced) || this.#log.tail === before) throw error;
+        // The last owner got another commit in. Unless that brought us no further last time, catch up with it.
+        if (!(error instanceof Fenced) || tail === fencedAt) throw error;
+        fencedAt = tail;
       }
     }
+  }
+
+  /** Throws `Fenced` if the server has lost a commit while the connection was down. */
+  async confirm(): Promise<void> {
+    if (!this.#log.confirmed) await this.#log.confirm();
   }
 
   table<K extends Key>(name: string): Table<K> {
@@ -115,7 +162,7 @@ export class Journal {
     });
   }
 
-  /** Commits the writes that nobody was in a hurry for, and deletes what a snapshot has replaced. */
+  /** Commits the writes that nobody was in a hurry for, and deletes what a snapshot on the disk has replaced. */
   tidy(): Promise<void> {
     if (this.#sum("draftLength") > 0 || this.#overgrown) this.commitSoon();
     return this.#log.trim();
@@ -167,7 +214,16 @@ export class Journal {
     this.#length = compaction.length;
   }
 
+  async #read(record: Uint8Array): Promise<void> {
+    this.#apply(decodeRecord(record), record.length);
+    this.#readAtOnce += record.length;
+    if (this.#readAtOnce < READ_AT_ONCE) return;
+    this.#readAtOnce = 0;
+    await new Promise<void>((go) => this.#lifetime.clock.soon(go));
+  }
+
   #apply(changes: JournalRecord, length: number): void {
+    if (changes.length > 0) this.#latest = this.#log.tail;
     for (const [name, rows] of changes) this.#table(name).apply(rows);
     // Each message costs the stream more than its record.
     this.#length += length + 200;

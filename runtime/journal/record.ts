@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { toBytes } from "../base/text.ts";
+import { Damaged } from "./message.ts";
 import type { Key, Rows } from "./table.ts";
 
 /** What one commit holds: rows for each table that has any, to be applied in this order. */
@@ -23,7 +24,7 @@ export function decodeRecord(bytes: Uint8Array): JournalRecord {
   // Each line is decoded by itself: a slice of one long string would keep all of that string in memory.
   const line = (): string => {
     const end = buffer.indexOf(NEWLINE, start);
-    if (end < 0) throw new Error("a journal record is cut short: restore it from a backup");
+    if (end < 0) throw new Damaged("a journal record is cut short");
     const text = buffer.toString("utf8", start, end);
     start = end + 1;
     return text;

@@ -1,8 +1,19 @@
 import { sleep } from "../base/clock.ts";
 import { parseRecord } from "../base/json.ts";
+import type { Mark } from "../journal/mark.ts";
 import type { Lease } from "../wire/lease.ts";
 import type { World } from "../wire/world.ts";
-import { emptyTable, type LeaseTable, type Member, ownedBy, type Place, renewed } from "./lease_table.ts";
+import {
+  awaitsUpgrade,
+  emptyTable,
+  type LeaseTable,
+  type Member,
+  ownedBy,
+  type Place,
+  type Renewal,
+  renewed,
+} from "./lease_table.ts";
+import type { Versions } from "./type_memory.ts";
 
 /** Where a node runs, and what it can tell about others from there. */
 export interface Whereabouts extends Place {
@@ -15,10 +26,13 @@ export interface LeasesOptions {
   readonly world: World;
   readonly id: string;
   readonly where: Whereabouts;
-  /** The names of the types that it serves. */
-  readonly types: readonly string[];
+  readonly serves: Versions;
   readonly lease: Lease;
   readonly leaseMs: number;
+  /** How far the journals of its partitions reach. */
+  readonly marks: () => ReadonlyMap<number, Mark>;
+  /** The partitions of others that it could take over at once. */
+  readonly warm: () => readonly number[];
 }
 
 const DOCUMENT = "leases";
@@ -40,12 +54,14 @@ export class Leases {
   /** Set this to give up all partitions, and then leave the table. */
   leaving = false;
   readonly #options: LeasesOptions;
-  /** Partitions that have been stopped here and are still ours in the table. */
-  readonly #released = new Set<number>();
+  /** Partitions that have been stopped here and are still ours in the table, each with its last mark. */
+  readonly #released = new Map<number, Mark | undefined>();
   /** Each peer's last beat, and how long we have watched it stand still. */
   #watched = new Map<string, { beat: number; silentMs: number }>();
   #lookedAt = 0;
+  #renewedAt: number | undefined;
   #beat = 0;
+  #formatRaised = false;
   #nudged = new AbortController();
 
   constructor(options: LeasesOptions, signal: AbortSignal) {
@@ -57,8 +73,8 @@ export class Leases {
   }
 
   /** Frees a partition at the next renewal. */
-  release(partition: number): void {
-    this.#released.add(partition);
+  release(partition: number, mark?: Mark): void {
+    this.#released.set(partition, mark);
     this.nudge();
   }
 
@@ -81,11 +97,23 @@ export class Leases {
       const startedAt = clock.monotonic();
       const { table, revision } = await loadLeases(world);
       this.#watch(table);
-      const released = new Set(this.#released);
-      const next = renewed(table, this.#me(), (member) => this.#isGone(member), released, clock.now());
+      const released = new Set(this.#released.keys());
+      const next = renewed(table, {
+        me: this.#me(),
+        isGone: (member) => this.#isGone(member),
+        released,
+        marks: this.#marks(),
+        now: clock.now(),
+        elapsedMs: startedAt - (this.#renewedAt ?? startedAt),
+      });
       if (!await broker.save(DOCUMENT, JSON.stringify(next), revision)) {
         await sleep(clock, random() * Math.min(100, 2 ** races));
         continue;
+      }
+      this.#renewedAt = startedAt;
+      if (!this.#formatRaised && !this.leaving && !awaitsUpgrade(next.members)) {
+        await broker.raiseFormat();
+        this.#formatRaised = true;
       }
       for (const partition of released) this.#released.delete(partition);
       // Taken away and now won back: a peer may have run it meanwhile, so what runs here is stale and must stop first.
@@ -107,9 +135,20 @@ export class Leases {
     return ownedBy(this.table, this.#options.id).filter((partition) => !this.#released.has(partition));
   }
 
-  #me(): Member {
-    const { id, types, where: { host, pid } } = this.#options;
-    return { id, host, pid, types, beat: ++this.#beat, leaving: this.leaving };
+  /** Whether a peer has missed a renewal, so that nothing should wait for it. */
+  isLate({ id }: Member): boolean {
+    return (this.#watched.get(id)?.silentMs ?? 0) >= this.#options.leaseMs / 3;
+  }
+
+  #me(): Renewal["me"] {
+    const { id, serves, warm, where: { host, pid } } = this.#options;
+    return { id, host, pid, serves, warm: warm(), beat: ++this.#beat, leaving: this.leaving };
+  }
+
+  #marks(): Map<number, Mark> {
+    const marks = new Map(this.#options.marks());
+    for (const [partition, mark] of this.#released) if (mark !== undefined) marks.set(partition, mark);
+    return marks;
   }
 
   #watch({ members }: LeaseTable): void {
@@ -134,7 +173,7 @@ export class Leases {
   #announce(before: LeaseTable, after: LeaseTable): void {
     const { world: { broker, log }, id } = this.#options;
     const shape = ({ members, owners }: LeaseTable): string =>
-      JSON.stringify([owners, members.map((m) => [m.id, m.leaving])]);
+      JSON.stringify([owners, members.map((m) => [m.id, m.leaving, m.warm])]);
     if (shape(before) !== shape(after)) broker.publish(broker.subjects.of(DOCUMENT), "");
     for (const peer of before.members) {
       if (peer.id === id || after.members.some((member) => member.id === peer.id)) continue;

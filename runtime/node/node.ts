@@ -1,10 +1,11 @@
 import { Pauses } from "../actor/pauses.ts";
 import { Deadlines } from "../base/deadlines.ts";
+import { CommandError } from "../base/errors.ts";
 import { checkLimits, type Limits } from "../base/limits.ts";
 import { limitRate } from "../base/log.ts";
 import { randomName } from "../base/random.ts";
 import { atMost, keepRunning } from "../base/retrying.ts";
-import type { Partition, PartitionOptions } from "../partition/partition.ts";
+import type { Partition } from "../partition/partition.ts";
 import { ReadAhead } from "../partition/read_ahead.ts";
 import type { ServedTypes } from "../partition/served_types.ts";
 import { resize } from "../scheduling/executors.ts";
@@ -13,11 +14,14 @@ import { InboxWriter } from "../wire/inbox_writer.ts";
 import { Lease } from "../wire/lease.ts";
 import type { World } from "../wire/world.ts";
 import { type FrontDoorNode, openFrontDoor } from "./front_door.ts";
-import { eligible, type LeaseTable, quota } from "./lease_table.ts";
+import { Holdings } from "./holdings.ts";
+import { eligible, type LeaseTable } from "./lease_table.ts";
 import { Leases, type Whereabouts } from "./leases.ts";
-import { Ownership } from "./ownership.ts";
+import { MemberNotices } from "./member_notices.ts";
+import type { Damage } from "./ownership.ts";
 import { prepareTypes } from "./prepare_types.ts";
 import { DEFAULT_POOL, NO_OVERRIDES, type NodeSettings, type Overrides } from "./settings.ts";
+import { knownVersions } from "./type_memory.ts";
 
 /** How long turns that are under way may take to end when a partition is handed over. Later ones run again. */
 const GRACE_MS = 700;
@@ -43,13 +47,10 @@ export class Node implements FrontDoorNode {
   readonly stopped: Promise<unknown>;
   readonly #life = new AbortController();
   readonly #settings: NodeSettings;
-  readonly #partitionOptions: PartitionOptions;
-  readonly #ownerships = new Map<number, Ownership>();
+  readonly #holdings: Holdings;
+  readonly #notices: MemberNotices;
   readonly #joined = Promise.withResolvers<void>();
   readonly #ended = Promise.withResolvers<unknown>();
-  #standingBy = false;
-  /** How many times it has opened a partition. */
-  #openings = 0;
 
   private constructor(world: World, where: Whereabouts, settings: NodeSettings, types: ServedTypes) {
     const { clock, log, random } = world;
@@ -69,12 +70,27 @@ export class Node implements FrontDoorNode {
     signal.addEventListener("abort", () => deadlines.close());
     const { pauses } = this;
     const limitedLog = limitRate(log, clock, LINES_PER_SECOND);
-    this.#partitionOptions = { world, limits, lease, types, switches, pauses, deadlines, readAhead, inbox, limitedLog };
+    const serves = Object.fromEntries([...types.all].map(([name, { type }]) => [name, type.version]));
+    const leases = this.leases = new Leases({
+      world,
+      id,
+      where,
+      serves,
+      lease,
+      leaseMs: limits.leaseMs,
+      marks: () => this.#holdings.marks(),
+      warm: () => this.#holdings.copies.warm,
+    }, signal);
+    this.#holdings = new Holdings({
+      id,
+      partitions: { world, limits, lease, types, switches, pauses, deadlines, readAhead, inbox, limitedLog },
+      leases,
+      standby: settings.standby ?? false,
+      graceMs: GRACE_MS,
+      onFailure: this.halt,
+    });
+    this.#notices = new MemberNotices(id, log);
     this.override(NO_OVERRIDES);
-    this.leases = new Leases(
-      { world, id, where, types: [...types.all.keys()], lease, leaseMs: limits.leaseMs },
-      signal,
-    );
   }
 
   /** A node that has not joined yet, so that an operator's overrides can be applied before any command runs. */
@@ -83,21 +99,30 @@ export class Node implements FrontDoorNode {
   }
 
   get partitions(): ReadonlyMap<number, Partition> {
-    return new Map([...this.#ownerships].flatMap(([index, { partition }]) => partition ? [[index, partition]] : []));
+    const { ownerships } = this.#holdings;
+    return new Map([...ownerships].flatMap(([index, { partition }]) => partition ? [[index, partition]] : []));
+  }
+
+  /** The partitions here whose journals have lost something. */
+  get damage(): Damage[] {
+    return this.#holdings.damage;
   }
 
   /** Whether it holds its lease, has recovered every partition that it owns, and can read and commit their commands. */
   get ready(): boolean {
     if (this.world.broker.obstacle !== undefined) return false;
-    return this.lease.held && !this.leases.leaving && this.partitions.size === this.#ownerships.size;
+    return this.lease.held && !this.leases.leaving && this.partitions.size === this.#holdings.ownerships.size;
   }
 
   owns(partition: number): boolean {
-    return this.#ownerships.has(partition) && this.lease.held;
+    return this.#holdings.ownerships.has(partition) && this.lease.held;
   }
 
-  opened(partition: number): Promise<Partition | undefined> {
-    return this.#ownerships.get(partition)?.opened ?? Promise.resolve(undefined);
+  async opened(partition: number): Promise<Partition | undefined> {
+    const ownership = this.#holdings.ownerships.get(partition);
+    const opened = await ownership?.opened;
+    if (!ownership?.damage?.stopped) return opened;
+    throw new CommandError("unavailable", `partition ${partition} is stopped: ${ownership.damage.cause}`);
   }
 
   /** Joins the namespace. Resolves once the partitions that were free are running. */
@@ -106,7 +131,7 @@ export class Node implements FrontDoorNode {
     this.signal.addEventListener("abort", openFrontDoor(this));
     keepRunning("renew the lease", { clock, log, signal: this.signal }, () => this.#renewLeases()).catch(this.halt);
     const running = this.#joined.promise.then(() =>
-      Promise.all([...this.#ownerships.values()].map((each) => each.opened))
+      Promise.all([...this.#holdings.ownerships.values()].map((each) => each.opened))
     );
     await Promise.race([running, this.stopped]);
     // An ownership that cannot start says so a moment after it has given up opening.
@@ -130,7 +155,12 @@ export class Node implements FrontDoorNode {
     if (!this.leases.leaving && this.lease.held) {
       this.leases.leaving = true;
       this.leases.nudge();
-      await atMost(this.world.clock, 5_000, this.stopped);
+      const { clock } = this.world;
+      // The time that peers take to read the journals does not count.
+      for (let from = clock.monotonic();; from = this.#holdings.awaitedSuccessorAt) {
+        await atMost(clock, from + 5_000 - clock.monotonic(), this.stopped);
+        if (this.signal.aborted || this.#holdings.awaitedSuccessorAt <= from) break;
+      }
     }
     this.halt();
   }
@@ -138,7 +168,7 @@ export class Node implements FrontDoorNode {
   /** Stops at once, as a crash would. */
   readonly halt = (reason?: unknown): void => {
     this.lease.until = 0;
-    for (const ownership of this.#ownerships.values()) ownership.drop();
+    this.#holdings.drop();
     this.#life.abort();
     this.#ended.resolve(reason);
   };
@@ -159,42 +189,14 @@ export class Node implements FrontDoorNode {
   /** Makes what runs here match the table. */
   #follow(table: LeaseTable): void {
     this.signal.throwIfAborted();
-    const { id, leases: { owned } } = this;
-    this.types.known = Object.keys(table.types);
-    for (const [index, ownership] of this.#ownerships) {
-      if (!owned.includes(index) && this.#ownerships.delete(index)) ownership.drop();
-    }
-    for (const index of owned) if (!this.#ownerships.has(index)) this.#take(index);
-    const staying = [...this.#ownerships.values()].filter((ownership) => !ownership.leaving);
-    for (const ownership of staying.slice(quota(table, id))) ownership.handOver(GRACE_MS).catch(this.halt);
-    const sharers = eligible(table.members);
-    const rank = sharers.findIndex((member) => member.id === id);
-    if (rank >= 0) this.switches.share(rank, Math.min(sharers.length, table.owners.length));
-    this.#explainStandingBy(rank < 0 && !this.leases.leaving, sharers[0]?.types ?? []);
-  }
-
-  #take(index: number): void {
-    const ownership = new Ownership(this.#partitionOptions, index, () => `${this.id}-${++this.#openings}`);
-    this.#ownerships.set(index, ownership);
-    ownership.ended.then(() => {
-      if (this.#ownerships.get(index) !== ownership) return;
-      this.#ownerships.delete(index);
-      this.leases.release(index);
-    }, this.halt);
-  }
-
-  #explainStandingBy(standingBy: boolean, wanted: readonly string[]): void {
-    const { world: { log }, types: { all: types, known: knownTypes } } = this;
-    const lacking = (list: readonly string[]): string => list.filter((type) => !types.has(type)).join(", ");
-    if (standingBy && !this.#standingBy) {
-      log("warn", "this node takes no partitions: it lacks actor types that its peers serve", {
-        types: lacking(wanted),
-      });
-    } else if (!standingBy && (this.#standingBy || this.lease.until === 0) && lacking(knownTypes) !== "") {
-      log("warn", "this node lacks actor types that were served here; their commands wait", {
-        types: lacking(knownTypes),
-      });
-    }
-    this.#standingBy = standingBy;
+    const { members, owners } = table;
+    this.types.known = knownVersions(table);
+    this.#holdings.follow(table);
+    // One that is leaving sends requests until its partitions have moved.
+    const sharers = eligible(members);
+    const senders = members.filter((member) => sharers.includes(member) || owners.includes(member.id));
+    const rank = senders.findIndex((member) => member.id === this.id);
+    if (rank >= 0) this.switches.share(rank, Math.min(senders.length, owners.length));
+    this.#notices.review(table);
   }
 }

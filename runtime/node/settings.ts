@@ -25,6 +25,8 @@ export interface NodeSettings {
   readonly interceptors?: readonly Interceptor[];
   /** Bounds on state, read-ahead, remembered ids and the lease. */
   readonly limits?: Partial<Limits>;
+  /** Keeps a copy in memory of the partitions that other nodes run, so as to take them over at once if one dies. */
+  readonly standby?: boolean | undefined;
 }
 
 /** What an operator has changed while the nodes run. It lies over each node's own settings. */

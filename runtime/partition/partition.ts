@@ -140,27 +140,27 @@ export class Partition {
     });
   }
 
+  /** A partition's journal, not yet read, for one spell of owning it. `owner` names this spell, and no other. */
+  static newJournal(options: PartitionOptions, partition: number, owner: string, life: AbortController): Journal {
+    const lifetime = lifetimeOf(options.world, partition, life);
+    return new Journal(new JournalLog(options.world.broker, partition, owner, lifetime), lifetime, {
+      slackLength: options.limits.journalSlackBytes,
+      isPacked: holdsStates,
+      onFailure: (error) => life.abort(error),
+    });
+  }
+
   /**
-   * Recovers a partition and starts it. `owner` names this spell, and no other. It stops when `life` is aborted, which
-   * it does itself if it fails.
+   * Starts a partition on a journal that has been taken over. It stops when `life` is aborted, which it does itself if
+   * it fails.
    */
   static async open(
     options: PartitionOptions,
     partition: number,
-    owner: string,
+    journal: Journal,
     life: AbortController,
   ): Promise<Partition> {
-    const { world: { broker, clock, log: nodeLog }, limits } = options;
-    const log: Log = (level, message, fields) => nodeLog(level, message, { partition, ...fields });
-    const lifetime = { clock, log, signal: life.signal };
-    const journal = new Journal(new JournalLog(broker, partition, owner, lifetime), lifetime, {
-      slackLength: limits.journalSlackBytes,
-      isPacked: holdsStates,
-      onFailure: (error) => life.abort(error),
-    });
-    await journal.takeOver();
-    life.signal.throwIfAborted();
-    const opened = new Partition(options, partition, journal, life, lifetime);
+    const opened = new Partition(options, partition, journal, life, lifetimeOf(options.world, partition, life));
     await opened.#start();
     return opened;
   }
@@ -219,7 +219,7 @@ export class Partition {
         producers.expire(clock.now());
       },
       trim: () => Promise.all([journal.tidy(), this.#intake.trim(), lane.trim()]),
-      isIdle: () => lane.open.size === 0 && outbox.empty,
+      isIdle: () => lane.open.size === 0 && outbox.empty && journal.trimmed,
     }, this.#lifetime).catch(this.stop);
   }
 
@@ -230,4 +230,8 @@ export class Partition {
     await this.journal.tidy();
     await this.journal.committed();
   }
+}
+
+function lifetimeOf({ clock, log }: World, partition: number, { signal }: AbortController): Lifetime {
+  return { clock, signal, log: (level, message, fields) => log(level, message, { partition, ...fields }) };
 }

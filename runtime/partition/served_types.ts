@@ -16,8 +16,8 @@ export interface ServedType {
 export class ServedTypes {
   readonly all: Map<string, ServedType> = new Map();
   readonly pools: Map<string, Supervisor<ActiveActor>> = new Map();
-  /** The types that any node of the namespace serves, or has served lately. */
-  known: readonly string[] = [];
+  /** The types that any node of the namespace serves, or has served lately, each with its highest state version. */
+  known: Readonly<Record<string, number>> = {};
 
   /** The type with this name. Throws the reason if this node does not have it. */
   require(name: string): ServedType {
@@ -29,7 +29,7 @@ export class ServedTypes {
 
   /** Why this node cannot run a type that it does not have. */
   whyMissing(name: string): Failure {
-    if (this.known.includes(name)) {
+    if (Object.hasOwn(this.known, name)) {
       return {
         code: "unavailable",
         message: `the node that owns this key lacks the type ${name}: start one that has it`,

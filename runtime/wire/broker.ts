@@ -74,6 +74,9 @@ export interface Broker {
   /** Deletes the matching messages up to and including a sequence. */
   trim(filter: string, upTo: number): Promise<void>;
 
+  /** Marks the journal as holding stored format 2, so that a node of the first release refuses to start. */
+  raiseFormat(): Promise<void>;
+
   /** Sends a message with no acknowledgement. Subscribers hear it, and a stream with that subject stores it. */
   publish(subject: string, data: string, headers?: MessageHeaders, reply?: string): void;
   /**

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
 import { cpSync, mkdtempDisposableSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -37,7 +38,7 @@ test("a full journal is logged, nothing is answered before its commit, and work 
   await using node = await start({ ...settings, nats: server.url, log });
   await witness.manager.streams.update("lf_journal", { max_bytes: 2_000 });
   let answered = false;
-  const call = node.client.call(ledger, "a", "note", "x".repeat(3_000)).finally(() => answered = true);
+  const call = node.client.call(ledger, "a", "note", randomBytes(3_000).toString("hex")).finally(() => answered = true);
   await until("the warning", () => causes.some((cause) => /is full/.test(String(cause))));
   assert.deepEqual([await witness.entries("a"), answered], [[], false]);
   await witness.manager.streams.update("lf_journal", { max_bytes: -1 });
@@ -80,8 +81,8 @@ test("a node refuses a namespace whose journal is missing or newer, and writes n
   await using witness = await startWitness(server.url);
   const { nats, manager: { streams } } = witness;
   await (await start({ ...settings, nats: server.url })).close();
-  const { seq } = await witness.insist("lf.journal.0", { v: 2 });
-  await assert.rejects(start({ ...settings, nats: server.url }), /format version 2.*upgrade/);
+  const { seq } = await witness.insist("lf.journal.0", { v: 3 });
+  await assert.rejects(start({ ...settings, nats: server.url }), /format version 3.*upgrade/);
   assert.equal((await streams.info("lf_journal")).state.last_seq, seq);
   await streams.delete("lf_journal");
   await assert.rejects(start({ ...settings, nats: server.url }), /lf_journal.*is missing: restore it/);

@@ -95,11 +95,11 @@ test("a journal of a newer version is refused, and nothing is overwritten or tri
   await using t = await Bed.start({ actors: [list] });
   await t.client.send(list, "k", "add", 1);
   t.crash();
-  t.server.append({ subject: "lf.journal.0", data: toBytes('{"v":2}\n'), headers: undefined });
+  t.server.append({ subject: "lf.journal.0", data: toBytes('{"v":3}\n'), headers: undefined });
   await t.client.send(list, "k", "add", 2);
   const contents = () => Object.values(t.server.streams).map(({ messages }) => messages.map((each) => each.sequence));
   const before = contents();
-  await assert.rejects(t.restart(), /format version 2.*upgrade/);
+  await assert.rejects(t.restart(), /format version 3.*upgrade/);
   t.crash();
   await t.advance("1 minute");
   assert.deepEqual(contents(), before);
@@ -110,7 +110,8 @@ test("a journal with a hole is refused", async () => {
   for (const item of range(3)) await t.client.send(list, "k", "add", item);
   t.crash();
   t.server.streams.journal.trim(() => true, 2);
-  await assert.rejects(t.restart(), /has a hole/);
+  await t.restart();
+  await assert.rejects(t.client.state(list, "k"), /has a hole/);
 });
 
 test("a full inbox refuses new commands out loud, and takes them again when there is room", async () => {

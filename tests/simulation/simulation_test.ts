@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import type { MemoryBroker } from "../../adapters/memory/memory_broker.ts";
+import { decodeMessage } from "../../runtime/journal/message.ts";
 import { decodeRecord } from "../../runtime/journal/record.ts";
 import { simulate } from "./simulate.ts";
 
@@ -48,10 +49,10 @@ test("it catches a reply that is sent before its commit", async () => {
 });
 
 /** The results of calls that a journal message is about to commit. */
-function resultsIn(message: Uint8Array): [string, unknown][] {
-  const end = message.indexOf(10);
-  if (JSON.parse(new TextDecoder().decode(message.subarray(0, end))).pieces > 1) return [];
-  return decodeRecord(message.subarray(end + 1))
+function resultsIn(data: Uint8Array): [string, unknown][] {
+  const { link, piece } = decodeMessage({ subject: "", data, headers: undefined, sequence: 0, storedAt: 0 });
+  if (link.pieces > 1) return [];
+  return decodeRecord(piece)
     .flatMap(([table, { values }]) => table === "outbox" ? values.filter((value) => value !== "") : [])
     .flatMap((parcel) => JSON.parse(parcel).results);
 }
