@@ -12,6 +12,8 @@ export const RESULT_BYTES = 256 * 1024;
 export const NESTING = 128;
 /** The requests, the sends and the timers of one turn, each. */
 export const EFFECTS_PER_TURN = 10_000;
+/** All that one turn passes to `ctx` and returns, apart from its state. It is committed as one record. */
+export const TURN_BYTES = 128 * 1024 * 1024;
 
 /** The bounds that an operator can change. */
 export interface Limits {

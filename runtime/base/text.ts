@@ -38,9 +38,25 @@ export function shorten(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length).toWellFormed()}...` : text;
 }
 
+/** Text cut to at most `limit` bytes, with no lone surrogates. */
+export function shortenToBytes(text: string, limit: number): string {
+  const start = text.slice(0, limit + 1).toWellFormed();
+  if (!exceeds(start, limit)) return start;
+  return `${start.slice(0, encoder.encodeInto(start, new Uint8Array(limit - 3)).read)}...`;
+}
+
 /** Someone else's text as it is shown in an error: quoted, escaped and short. */
 export function quote(text: unknown): string {
-  return JSON.stringify(shorten(String(text), 80));
+  return JSON.stringify(shorten(textOf(text), 80));
+}
+
+/** Any value as text. `String` can throw, even for parsed JSON, and takes as long as an array is large. */
+export function textOf(value: unknown): string {
+  try {
+    return Array.isArray(value) ? "an array" : String(value);
+  } catch {
+    return "an object";
+  }
 }
 
 /** Pieces of at most `size` bytes. There is always at least one. */

@@ -1,4 +1,5 @@
 import type { Send } from "../actor/turn_context.ts";
+import { isTooLarge } from "../base/gate.ts";
 import { atMost, keepTrying, type Lifetime } from "../base/retrying.ts";
 import { bytesIn } from "../base/text.ts";
 import type { Journal } from "../journal/journal.ts";
@@ -7,7 +8,7 @@ import type { Broker } from "../wire/broker.ts";
 import { storeDeadLetter } from "../wire/dead_letter.ts";
 import { Producer } from "../wire/producer.ts";
 import { respond } from "../wire/replies.ts";
-import { bytesOf, OpenParcel, type Parcel } from "./parcel.ts";
+import { bytesOf, OpenParcel, type Parcel, readParcel } from "./parcel.ts";
 
 /** Who hears how the outbox's deliveries go. */
 export interface OutboxListener {
@@ -73,7 +74,7 @@ export class Outbox {
     for (const [number, text] of [...this.#table.committed].sort(([a], [b]) => a - b)) {
       const bytes = bytesIn(text);
       this.undeliveredBytes += bytes;
-      this.#deliver(number, JSON.parse(text), bytes);
+      this.#deliver(number, readParcel(text), bytes);
     }
   }
 
@@ -156,7 +157,15 @@ export class Outbox {
   #queueStores(parcel: Parcel): Promise<unknown> {
     const broker = this.#broker;
     const reports = messagesOf(parcel.reports);
-    const append = (subject: string, text: string) => (): Promise<unknown> => broker.append(subject, text);
+    const append = (subject: string, text: string) => (): Promise<unknown> =>
+      broker.append(subject, text).catch((error: unknown) => {
+        // No later try would fit either, and all the outcomes and dead letters behind it are waiting.
+        if (!isTooLarge(error)) throw error;
+        this.#lifetime.log("error", "a message is too large for its stream and is left out; raise its max_msg_size", {
+          subject,
+          bytes: bytesIn(text),
+        });
+      });
     const stores = [
       ...parcel.letters.map((letter) => () => storeDeadLetter(broker, letter)),
       ...parcel.outcomes.map(([subject, json]) => append(subject, json)),

@@ -1,5 +1,8 @@
+import type { Failure } from "../base/errors.ts";
+import { toFailure } from "../base/gate.ts";
 import { bytesIn } from "../base/text.ts";
 import type { Entry, Serial } from "../wire/batch.ts";
+import { MESSAGE_BYTES } from "../wire/broker.ts";
 import type { DeadLetter } from "../wire/dead_letter.ts";
 import type { Outcome } from "../wire/replies.ts";
 import type { Report } from "../wire/tally.ts";
@@ -14,6 +17,21 @@ export interface Parcel {
   readonly letters: DeadLetter[];
   readonly outcomes: [subject: string, json: string][];
   readonly reports: [producer: string, Report][];
+}
+
+/** A stored parcel. The first release did not bound the text of errors, and could not deliver those that were too long. */
+export function readParcel(text: string): Parcel {
+  const shorten = (_name: string, value: unknown): unknown => {
+    const { code, message } = Object(value) as Partial<Failure>;
+    return code !== undefined && message !== undefined ? toFailure(code, message) : value;
+  };
+  const parcel: Parcel = JSON.parse(text, shorten);
+  for (const outcome of parcel.outcomes) {
+    if (bytesIn(outcome[1]) <= MESSAGE_BYTES) continue;
+    const { error, ...rest } = JSON.parse(outcome[1]);
+    outcome[1] = JSON.stringify({ ...rest, error: shorten("error", error) });
+  }
+  return parcel;
 }
 
 /** A parcel that is being filled. */

@@ -35,7 +35,7 @@ export function decodeBatch(text: string): Batch {
     batch = null;
   }
   const { v, producer, options, commands } = batch ?? {};
-  const named = typeof producer === "string" && /^\P{Cc}{1,256}$/u.test(producer);
+  const named = typeof producer === "string" && /^[^\p{Cc}\p{Cs}]{1,256}$/u.test(producer);
   if (v === 1 && named && isOptions(options) && Array.isArray(commands) && commands.every(isEntry)) {
     return batch as Batch;
   }

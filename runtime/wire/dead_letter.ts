@@ -1,4 +1,6 @@
+import { Buffer } from "node:buffer";
 import type { Failure } from "../base/errors.ts";
+import { isTooLarge } from "../base/gate.ts";
 import { parseRecord } from "../base/json.ts";
 import { join, shorten, split, toBytes, toExactText, toText } from "../base/text.ts";
 import type { PriorityName } from "../scheduling/priority.ts";
@@ -41,7 +43,7 @@ export function unreadable(id: string, subject: string, rest: string, message: S
   const [type = "", ...tokens] = rest.split(".");
   const command = tokens.length > 1 ? tokens.pop()! : "";
   const text = toExactText(message.data);
-  const body = text ?? btoa(Array.from(message.data, (byte) => String.fromCharCode(byte)).join(""));
+  const body = text ?? Buffer.from(message.data).toString("base64");
   const encoding = text === undefined ? "base64" : undefined;
   const key = shorten(tokens.join("."), 2048);
   return {
@@ -61,7 +63,18 @@ export function unreadable(id: string, subject: string, rest: string, message: S
 /** Stores a letter. Storing it again replaces it. */
 export async function storeDeadLetter(broker: Broker, letter: DeadLetter): Promise<void> {
   const subject = broker.subjects.of("dead", letter.id);
-  const pieces = split(toBytes(JSON.stringify(letter)), MESSAGE_BYTES);
+  const bytes = toBytes(JSON.stringify(letter));
+  // An operator may have given the stream a lower limit on a message than NATS has.
+  for (let size = MESSAGE_BYTES;; size = Math.ceil(size / 4)) {
+    try {
+      return await storePieces(broker, subject, split(bytes, size));
+    } catch (error) {
+      if (!isTooLarge(error) || size < 4096) throw error;
+    }
+  }
+}
+
+async function storePieces(broker: Broker, subject: string, pieces: readonly Uint8Array[]): Promise<void> {
   if (pieces.length === 1) {
     await broker.append(subject, pieces[0]!);
     return;

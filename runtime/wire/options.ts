@@ -89,7 +89,7 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
   if (priority !== undefined && !PRIORITY_NAMES.includes(priority as PriorityName)) {
     throw badHeader("Lf-Priority", "high, normal or low", priority);
   }
-  const { reply, timer, origin, caller, step } = trusted ? given as Options : NO_OPTIONS;
+  const { reply, timer, origin, caller, step } = trusted ? checkTrusted(given) : NO_OPTIONS;
   return {
     id,
     priority: priority as PriorityName | undefined,
@@ -99,7 +99,7 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
     traceparent: typeof traceparent === "string" && TRACEPARENT.test(traceparent) ? traceparent : undefined,
     call: call === true || undefined,
     report: report === "problems" || report === "all" ? report : undefined,
-    reply,
+    reply: typeof reply === "string" && reply.length <= 1024 ? reply : undefined,
     timer,
     origin,
     caller,
@@ -116,6 +116,23 @@ export function checkIssuedAt({ issuedAt }: Options, now: number): void {
       new Date(issuedAt).toJSON(),
     );
   }
+}
+
+/** A node writes these rightly, but anyone who may publish as one can write anything. */
+function checkTrusted(given: { readonly [Name in keyof Options]?: unknown }): Options {
+  const { timer, origin, caller, step } = given;
+  const isText = (value: unknown): boolean => typeof value === "string" && value.length <= 2 * NAME_LENGTH;
+  const isPosition = (value: unknown): boolean => Number.isFinite(value);
+  const check = (name: string, value: unknown, ...parts: ((part: unknown) => boolean)[]): void => {
+    if (value === undefined) return;
+    if (Array.isArray(value) && value.length === parts.length && parts.every((fits, at) => fits(value[at]))) return;
+    throw badHeader(name, "as a node writes it", value);
+  };
+  check("timer", timer, (name) => isText(name) || isPosition(name), isPosition);
+  check("caller", caller, isText, isText, isPosition, isText);
+  check("step", step, isPosition, isText);
+  if (origin !== undefined && !isPosition(origin)) throw badHeader("origin", "a position", origin);
+  return given as Options;
 }
 
 function checkTime(name: string, time: unknown): number | undefined {

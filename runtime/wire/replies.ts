@@ -1,6 +1,7 @@
 import { type Clock, sleep } from "../base/clock.ts";
 import { CommandError, type Failure, statusOf } from "../base/errors.ts";
-import { toText } from "../base/text.ts";
+import { toFailure } from "../base/gate.ts";
+import { shorten, toText } from "../base/text.ts";
 import type { Broker, Message, MessageHeaders } from "./broker.ts";
 
 /** How a command ended: its result as JSON text ("" for none), or why it has none. */
@@ -16,7 +17,7 @@ export function statusOfOutcome(outcome: Outcome): Status {
 
 /** The stored form of a {@link CommandError}. Any other error is thrown on. */
 export function failureOf(error: unknown): Failure {
-  if (error instanceof CommandError) return { code: error.code, message: error.message };
+  if (error instanceof CommandError) return toFailure(error.code, error.message);
   throw error;
 }
 
@@ -29,7 +30,9 @@ export function respond(broker: Broker, reply: string | undefined, outcome: Outc
 
 /** The headers of an error answer. */
 export function errorHeaders(status: number, message: string): MessageHeaders {
-  return { "Nats-Service-Error": message.replace(/\p{Cc}+/gu, " "), "Nats-Service-Error-Code": String(status) };
+  // A stream refuses a message whose headers are over 64 KiB, and the reply subject may lead into one.
+  const line = shorten(message, 4_000).toWellFormed().replace(/\p{Cc}+/gu, " ");
+  return { "Nats-Service-Error": line, "Nats-Service-Error-Code": String(status) };
 }
 
 /** The value in an answer that {@link respond} made. An error answer is thrown. */

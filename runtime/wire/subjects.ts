@@ -42,7 +42,8 @@ export class Subjects {
 
   /** Whether a node may publish here at someone else's wish: it is one plain subject, and not ours or the server's. */
   isOutside(subject: string): boolean {
-    return subject.length <= 1024 && LITERAL.test(subject) && !subject.startsWith(this.#prefix);
+    return subject.length <= 1024 && subject.isWellFormed() && LITERAL.test(subject) &&
+      !subject.startsWith(this.#prefix);
   }
 
   /** Reads `<type>.<key>.<command>`, the part after the verb. A `get` has no command. */
