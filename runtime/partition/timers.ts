@@ -45,6 +45,8 @@ export class Timers {
   #wakeAt = Infinity;
   #cancel: (() => void) | undefined;
   #firing = false;
+  /** Halved when the inbox refuses them, since it may never have room for so many in one message. */
+  #atOnce = FIRED_AT_ONCE;
 
   constructor(
     types: readonly string[],
@@ -171,7 +173,7 @@ export class Timers {
     const clock = this.#clock;
     this.#firing = true;
     const due: Alarm[] = [];
-    while (due.length < FIRED_AT_ONCE && (this.#alarms.peek()?.at ?? Infinity) <= clock.now()) {
+    while (due.length < this.#atOnce && (this.#alarms.peek()?.at ?? Infinity) <= clock.now()) {
       due.push(this.#alarms.pop()!);
     }
     const find = this.#finder();
@@ -186,7 +188,9 @@ export class Timers {
     );
     try {
       await Promise.all(stored);
+      this.#atOnce = Math.min(FIRED_AT_ONCE, 2 * this.#atOnce);
     } catch {
+      this.#atOnce = Math.ceil(fired.length / 2);
       for (const { alarm } of fired) this.#alarms.push(alarm);
       await new Promise<void>((wake) => this.#cancel = clock.after(this.#signal.aborted ? 0 : 1_000, wake));
     }
