@@ -20,24 +20,14 @@ const pathOf = (file: string) => fileURLToPath(new URL(file, import.meta.url));
 type DryRunFigures = Record<"seconds" | "megabytes", number>;
 
 /** The time and peak memory of `load --dry-run` on one CSV file, in this checkout or in the first release. */
-export async function dryRun(
-  rows: number,
-  release: "this" | "first" = "this",
-): Promise<DryRunFigures> {
+export async function dryRun(rows: number, release: "this" | "first" = "this"): Promise<DryRunFigures> {
   using folder = scratch();
   const file = writeRows(join(folder.path, "591.csv"), 591, rows);
-  return await timeDryRun(
-    file,
-    rows,
-    release === "first" ? firstRelease() : pathOf(".."),
-  );
+  return await timeDryRun(file, rows, release === "first" ? firstRelease() : pathOf(".."));
 }
 
 /** The same for a workbook. Its phone numbers are shared strings, as Excel writes them, or else stand in their cells. */
-export async function workbookDryRun(
-  rows: number,
-  phones: "shared" | "inline",
-): Promise<DryRunFigures> {
+export async function workbookDryRun(rows: number, phones: "shared" | "inline"): Promise<DryRunFigures> {
   using folder = scratch();
   const file = join(folder.path, "591.xlsx");
   const strings = ["<t>suspend</t>"];
@@ -49,41 +39,20 @@ export async function workbookDryRun(
       : `<c r="A${row}" t="inlineStr"><is>${phone}</is></c>`;
     return `<row r="${row}">${phoneCell}<c r="B${row}"><v>591</v></c><c r="C${row}" t="s"><v>0</v></c></row>`;
   });
-  writeFileSync(
-    file,
-    workbook([["msisdn", "home_city", "action"], ...lines], { strings }),
-  );
+  writeFileSync(file, workbook([["msisdn", "home_city", "action"], ...lines], { strings }));
   return await timeDryRun(file, rows, pathOf(".."));
 }
 
 /** The output goes through a pipe, and is counted. */
-async function timeDryRun(
-  file: string,
-  rows: number,
-  checkout: string,
-): Promise<DryRunFigures> {
-  const script = [
-    ..."Deno" in globalThis ? ["run", "-A"] : [],
-    join(checkout, "adapters/cli/main.ts"),
-  ];
-  const load = spawn(process.execPath, [
-    ...script,
-    "load",
-    file,
-    "--command-column",
-    "action",
-    "--dry-run",
-  ]);
+async function timeDryRun(file: string, rows: number, checkout: string): Promise<DryRunFigures> {
+  const script = [..."Deno" in globalThis ? ["run", "-A"] : [], join(checkout, "adapters/cli/main.ts")];
+  const load = spawn(process.execPath, [...script, "load", file, "--command-column", "action", "--dry-run"]);
   let lines = 0;
   load.stdout.on("data", (chunk: Uint8Array) => {
-    for (let at = chunk.indexOf(10); at >= 0; at = chunk.indexOf(10, at + 1)) {
-      lines++;
-    }
+    for (let at = chunk.indexOf(10); at >= 0; at = chunk.indexOf(10, at + 1)) lines++;
   });
   const figures = await watchToEnd(load.pid!, once(load, "close"));
-  if (lines !== rows) {
-    throw new Error(`the dry run printed ${lines} of ${rows} rows`);
-  }
+  if (lines !== rows) throw new Error(`the dry run printed ${lines} of ${rows} rows`);
   return figures;
 }
 
@@ -92,23 +61,10 @@ export async function slowSources(count: number): Promise<number> {
   await using server = await startNats();
   await startSimulator(await connectNats({ servers: server.url }));
   await using _serve = await startServe(server.url);
-  const sources = Array.from(
-    { length: count },
-    (_, index) => `slow://${591 + index}`,
-  );
-  const flags = [
-    "--source-kind",
-    pathOf("slow_source.ts"),
-    "--command",
-    "suspend",
-    "--nats",
-    server.url,
-    "--json",
-  ];
+  const sources = Array.from({ length: count }, (_, index) => `slow://${591 + index}`);
+  const flags = ["--source-kind", pathOf("slow_source.ts"), "--command", "suspend", "--nats", server.url, "--json"];
   return await timed(async () => {
     const { stdout, stderr } = await runCli(["load", ...sources, ...flags]);
-    if (JSON.parse(stdout || "{}").done !== count * ROWS) {
-      throw new Error(`the load failed: ${stdout}${stderr}`);
-    }
+    if (JSON.parse(stdout || "{}").done !== count * ROWS) throw new Error(`the load failed: ${stdout}${stderr}`);
   });
 }

@@ -10,10 +10,7 @@ type Measured = { name: string; perSecond: number[] }[];
 const REPEATS = 3;
 
 /** Runs each trial several times, in turn, so that noise falls on all alike. A trial gives one figure or several. */
-async function sample(
-  trials: Record<string, () => Promise<number | object>>,
-  repeats = REPEATS,
-): Promise<Samples> {
+async function sample(trials: Record<string, () => Promise<number | object>>, repeats = REPEATS): Promise<Samples> {
   const samples: Samples = {};
   for (let count = 0; count < repeats; count++) {
     for (const [name, run] of Object.entries(trials)) {
@@ -29,36 +26,22 @@ async function sample(
 
 /** Prints medians and spreads, and then each ratio of medians that is named as "a / b". */
 function show(unit: string, samples: Samples, ...ratios: string[]): void {
-  const text = (figure: number) =>
-    figure.toLocaleString("en", { maximumSignificantDigits: 3 });
+  const text = (figure: number) => figure.toLocaleString("en", { maximumSignificantDigits: 3 });
   const median = (name: string) => quantile(samples[name]!, 0.5);
   console.log(`  ${unit}`);
   for (const [name, figures] of Object.entries(samples)) {
-    const spread = figures.length > 1
-      ? `  (${text(Math.min(...figures))} to ${text(Math.max(...figures))})`
-      : "";
-    console.log(
-      `    ${name.padEnd(44)}${text(median(name)).padStart(12)}${spread}`,
-    );
+    const spread = figures.length > 1 ? `  (${text(Math.min(...figures))} to ${text(Math.max(...figures))})` : "";
+    console.log(`    ${name.padEnd(44)}${text(median(name)).padStart(12)}${spread}`);
   }
   for (const ratio of ratios) {
     const [a, b] = ratio.split(" / ");
-    console.log(
-      `    ${ratio.padEnd(44)}${
-        text(median(a!) / median(b!)).padStart(12)
-      } times`,
-    );
+    console.log(`    ${ratio.padEnd(44)}${text(median(a!) / median(b!)).padStart(12)} times`);
   }
 }
 
-const job = (rows: number) =>
-  trial<JobFigures>("main_job.ts", "mainJob", rows, [0, 0]);
+const job = (rows: number) => trial<JobFigures>("main_job.ts", "mainJob", rows, [0, 0]);
 const measured = async (file: string): Promise<Samples> =>
-  Object.fromEntries(
-    (await trial<Measured>(file, "measure")).map((
-      { name, perSecond },
-    ) => [name, perSecond]),
-  );
+  Object.fromEntries((await trial<Measured>(file, "measure")).map(({ name, perSecond }) => [name, perSecond]));
 
 /** One trial that gives several figures, or that is too long to repeat. */
 const once = (run: () => Promise<number | object>) => sample({ "": run }, 1);
@@ -74,171 +57,79 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
       "GroupMQ": () => trial("counter/redis_queues.ts", "groupmq", 4),
       "Restate": () => trial("counter/restate.ts", "restate", 1),
     });
-    show(
-      "commands a second",
-      samples,
-      "plain / BullMQ",
-      "plain / Restate",
-      "batched / BullMQ",
-      "main job / BullMQ",
-    );
+    show("commands a second", samples, "plain / BullMQ", "plain / Restate", "batched / BullMQ", "main job / BullMQ");
   },
   async switches() {
     for (const inFlight of [5_000, 1_000]) {
       // Two switches, whose answers take half a second on average.
       const limit = 2 * inFlight / 0.5;
-      const { perSecond } = await trial<JobFigures>(
-        "main_job.ts",
-        "mainJob",
-        45 * limit,
-        [0, 1_000],
-        inFlight,
-      );
-      show(`rows a second, ${inFlight} in flight`, {
-        "main job": [perSecond],
-        limit: [limit],
-      }, "main job / limit");
+      const { perSecond } = await trial<JobFigures>("main_job.ts", "mainJob", 45 * limit, [0, 1_000], inFlight);
+      show(`rows a second, ${inFlight} in flight`, { "main job": [perSecond], limit: [limit] }, "main job / limit");
     }
   },
   async latency() {
     const idle = await sample({ "": () => trial("latency.ts", "idleCall") });
-    show(
-      "median ms on an idle system",
-      idle,
-      "client / publish",
-      "plain / publish",
-    );
-    show(
-      "p99 ms of an urgent call",
-      await once(() => trial("latency.ts", "urgentCall")),
-      "flooded / idle",
-    );
+    show("median ms on an idle system", idle, "client / publish", "plain / publish");
+    show("p99 ms of an urgent call", await once(() => trial("latency.ts", "urgentCall")), "flooded / idle");
   },
   async memory() {
     const trials = {
-      "subscriber bytes": () =>
-        trial<number>("memory.ts", "dormantSubscriber", 300_000),
+      "subscriber bytes": () => trial<number>("memory.ts", "dormantSubscriber", 300_000),
       "timer": () => trial<object>("memory.ts", "pendingTimers", 1_000_000),
     };
-    show(
-      "heap for each; counter rate beside a million timers",
-      await sample(trials, 1),
-      "timer with / timer without",
-    );
+    show("heap for each; counter rate beside a million timers", await sample(trials, 1), "timer with / timer without");
   },
   async nodes() {
-    const up = (count: number) => () =>
-      trial<number>("nodes.ts", "scaleOut", count);
+    const up = (count: number) => () => trial<number>("nodes.ts", "scaleOut", count);
     const rates = await sample({ one: up(1), two: up(2), three: up(3) }, 1);
     show("commands a second, 100 ms each", rates, "two / one", "three / one");
-    const after = (
-      signal: string,
-    ) => [signal, () => trial("nodes.ts", "takeover", signal)];
-    show(
-      "seconds to take over",
-      await sample(
-        Object.fromEntries(["SIGTERM", "SIGKILL", "SIGSTOP"].map(after)),
-        1,
-      ),
-    );
-    show(
-      "a job of 100,000, and a restart after it",
-      await once(() => job(100_000)),
-    );
+    const after = (signal: string) => [signal, () => trial("nodes.ts", "takeover", signal)];
+    show("seconds to take over", await sample(Object.fromEntries(["SIGTERM", "SIGKILL", "SIGSTOP"].map(after)), 1));
+    show("a job of 100,000, and a restart after it", await once(() => job(100_000)));
   },
   async monitoring() {
-    const run = (watched: boolean) => () =>
-      trial<number>("monitoring.ts", "monitored", 150, watched);
-    show(
-      "commands a second",
-      await sample({ watched: run(true), unwatched: run(false) }, 5),
-      "watched / unwatched",
-    );
+    const run = (watched: boolean) => () => trial<number>("monitoring.ts", "monitored", 150, watched);
+    show("commands a second", await sample({ watched: run(true), unwatched: run(false) }, 5), "watched / unwatched");
   },
   async executor() {
     const samples = await measured("in_process/executor.ts");
     const median = (name: string) => quantile(samples[name]!, 0.5);
-    const peers = Object.keys(samples).filter((name) =>
-      /p-queue|fastq|async-lock/.test(name)
-    );
+    const peers = Object.keys(samples).filter((name) => /p-queue|fastq|async-lock/.test(name));
     const best = peers.reduce((a, b) => median(a) > median(b) ? a : b);
-    const ours = Object.keys(samples).filter((name) =>
-      /execute|submit/.test(name)
-    );
+    const ours = Object.keys(samples).filter((name) => /execute|submit/.test(name));
     show("tasks a second", samples, ...ours.map((name) => `${name} / ${best}`));
   },
   async ring() {
     const samples = await measured("in_process/ring.ts");
     const names = Object.keys(samples);
-    show(
-      "items a second",
-      samples,
-      ...names.slice(0, -1).map((name) => `${name} / ${names.at(-1)}`),
-    );
+    show("items a second", samples, ...names.slice(0, -1).map((name) => `${name} / ${names.at(-1)}`));
   },
   async loader() {
-    const dry = (rows: number) => () =>
-      trial<object>("loader.ts", "dryRun", rows);
-    const sizes = await sample({
-      "1 M": dry(1_000_000),
-      "10 M": dry(10_000_000),
-    }, 1);
-    show(
-      "a dry run",
-      sizes,
-      "10 M seconds / 1 M seconds",
-      "10 M megabytes / 1 M megabytes",
-    );
+    const dry = (rows: number) => () => trial<object>("loader.ts", "dryRun", rows);
+    const sizes = await sample({ "1 M": dry(1_000_000), "10 M": dry(10_000_000) }, 1);
+    show("a dry run", sizes, "10 M seconds / 1 M seconds", "10 M megabytes / 1 M megabytes");
     const { perSecond } = await job(500_000);
-    const rates = {
-      "dry run": [1_000_000 / sizes["1 M seconds"]![0]!],
-      "main job": [perSecond],
-    };
+    const rates = { "dry run": [1_000_000 / sizes["1 M seconds"]![0]!], "main job": [perSecond] };
     show("rows a second", rates, "dry run / main job");
-    const slow = (count: number) => () =>
-      trial<number>("loader.ts", "slowSources", count);
-    show(
-      "seconds with slow sources",
-      await sample({ one: slow(1), four: slow(4) }, 1),
-      "four / one",
-    );
+    const slow = (count: number) => () => trial<number>("loader.ts", "slowSources", count);
+    show("seconds with slow sources", await sample({ one: slow(1), four: slow(4) }, 1), "four / one");
   },
   async csv() {
-    const dry = (release: string) => () =>
-      trial<object>("loader.ts", "dryRun", 1_000_000, release);
+    const dry = (release: string) => () => trial<object>("loader.ts", "dryRun", 1_000_000, release);
     const samples = await sample({ this: dry("this"), first: dry("first") }, 5);
-    show(
-      "a dry run of a million rows, here and in the first release",
-      samples,
-      "first seconds / this seconds",
-    );
+    show("a dry run of a million rows, here and in the first release", samples, "first seconds / this seconds");
   },
   async workbook() {
     for (const phones of ["shared", "inline"]) {
-      const dry = (rows: number) => () =>
-        trial<object>("loader.ts", "workbookDryRun", rows, phones);
-      const samples = await sample({
-        "100 k": dry(100_000),
-        "1 M": dry(1_000_000),
-      }, 1);
-      const ratios = ["seconds", "megabytes"].map((figure) =>
-        `1 M ${figure} / 100 k ${figure}`
-      );
-      show(
-        `a dry run of a workbook with ${phones} strings`,
-        samples,
-        ...ratios,
-      );
+      const dry = (rows: number) => () => trial<object>("loader.ts", "workbookDryRun", rows, phones);
+      const samples = await sample({ "100 k": dry(100_000), "1 M": dry(1_000_000) }, 1);
+      const ratios = ["seconds", "megabytes"].map((figure) => `1 M ${figure} / 100 k ${figure}`);
+      show(`a dry run of a workbook with ${phones} strings`, samples, ...ratios);
     }
   },
   async scale() {
-    const samples = await sample({
-      "1 M": () => job(1_000_000),
-      "10 M": () => job(10_000_000),
-    }, 1);
-    const ratios = ["seconds", "loaderMegabytes"].map((figure) =>
-      `10 M ${figure} / 1 M ${figure}`
-    );
+    const samples = await sample({ "1 M": () => job(1_000_000), "10 M": () => job(10_000_000) }, 1);
+    const ratios = ["seconds", "loaderMegabytes"].map((figure) => `10 M ${figure} / 1 M ${figure}`);
     show("a job, and a restart after it", samples, ...ratios);
   },
 };
@@ -246,22 +137,12 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
 const asked = process.argv.slice(2);
 const unknown = asked.find((name) => !Object.hasOwn(BENCHMARKS, name));
 if (unknown !== undefined) {
-  throw new Error(
-    `there is no benchmark ${unknown}; there are ${
-      Object.keys(BENCHMARKS).join(", ")
-    }`,
-  );
+  throw new Error(`there is no benchmark ${unknown}; there are ${Object.keys(BENCHMARKS).join(", ")}`);
 }
 console.log(
-  `\n${navigator.userAgent}, ${cpus().length} x ${cpus()[0]!.model}, ${
-    Math.round(totalmem() / 2 ** 30)
-  } GiB`,
+  `\n${navigator.userAgent}, ${cpus().length} x ${cpus()[0]!.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`,
 );
-for (
-  const name of asked.length > 0
-    ? asked
-    : Object.keys(BENCHMARKS).filter((name) => name !== "scale")
-) {
+for (const name of asked.length > 0 ? asked : Object.keys(BENCHMARKS).filter((name) => name !== "scale")) {
   console.log(name);
   await BENCHMARKS[name]!();
 }

@@ -10,9 +10,6 @@ test("the rows that an export has seen may be more than a Map holds, however far
   for (let row = 0; row < count; row++) if (seen.add(keyOf(row))) added++;
   assert.equal(added, count);
   for (const row of [0, 2 ** 23, count - 1]) {
-    assert.deepEqual([seen.add(keyOf(row)), seen.has(keyOf(row) + 1)], [
-      false,
-      false,
-    ]);
+    assert.deepEqual([seen.add(keyOf(row)), seen.has(keyOf(row) + 1)], [false, false]);
   }
 });
