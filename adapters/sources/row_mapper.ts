@@ -119,9 +119,17 @@ function namesIdentifier(field: string): boolean {
 
 /** `="007"` is how exports keep a spreadsheet from dropping zeros, and fixed-width exports pad with NUL. */
 function textOf(value: string | null | undefined): string {
-  let text = value?.trim() ?? "";
+  if (!value) return "";
+  // This runs for every field, and nearly all start and end with a plain character.
+  if (isPlain(value.charCodeAt(0)) && isPlain(value.charCodeAt(value.length - 1))) return value;
+  let text = value.trim();
   if (text.endsWith("\0")) text = text.replaceAll("\0", " ").trim();
   return text[0] === "=" && /^="[^"]*"$/.test(text) ? text.slice(2, -1) : text;
+}
+
+/** Whether a character is visible ASCII other than `=`. */
+function isPlain(code: number): boolean {
+  return code > 0x20 && code < 0x7f && code !== 0x3d;
 }
 
 function keyOf(text: string, mapping: Mapping): string | Refusal {
