@@ -108,10 +108,10 @@ export class Exchange implements AsyncDisposable {
     const { client, node: { world: { clock } } } = this.running;
     await sleep(clock, PAYS_AFTER_MS, ended);
     if (ended.aborted) return undefined;
-    const paidAt = clock.now();
+    const paidAt = clock.monotonic();
     await client.call(subscriber, PAYER, "resume", { homeCity: CITIES[0] }, { priority: "high" }).catch((error) => {
       if (!stopped.aborted) throw error;
     });
-    return clock.now() - paidAt;
+    return clock.monotonic() - paidAt;
   }
 }

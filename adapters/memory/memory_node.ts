@@ -22,14 +22,17 @@ export interface Machine {
   readonly log: Log;
   /** Whether a node that joins can tell that a member has died, as it can on the same host. */
   readonly isDead: (id: string) => boolean;
+  /** How far its wall clock is ahead when it starts. */
+  readonly skewMs?: number;
 }
 
 /** A node that has not started yet. */
 export async function prepareNode(
-  { server, random, log, isDead }: Machine,
+  { server, random, log, isDead, skewMs = 0 }: Machine,
   settings: NodeSettings,
 ): Promise<MemoryNode> {
   const clock = new ProcessClock(server.clock);
+  clock.skewMs = skewMs;
   const broker = new MemoryBroker(server, clock);
   const where = { host: "memory", pid: 0, isDead: ({ id }: { id: string }) => isDead(id) };
   const node = await Node.prepare({ broker, clock, random, log }, where, settings);

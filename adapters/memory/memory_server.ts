@@ -16,6 +16,8 @@ export class MemoryServer {
   readonly partitions: number;
   /** How long an acknowledged write may take to reach the disk that it stands in for. */
   syncMs = 0;
+  /** How far its wall clock is ahead. It stamps messages by that, also when that takes their times back. */
+  skewMs = 0;
   readonly streams: Readonly<Record<Verb, MemoryStream>> = {
     in: new MemoryStream("all"),
     cb: new MemoryStream("all"),
@@ -47,7 +49,8 @@ export class MemoryServer {
     this.#tell(message);
     const stream = this.streamOf(message.subject);
     this.#storedAt = Math.max(this.#storedAt + 1, Math.floor(this.clock.now() * 1000));
-    return stream.store({ ...message, subject: this.#transform(message.subject) }, this.#storedAt, expected).sequence;
+    const storedAt = this.#storedAt + this.skewMs * 1000;
+    return stream.store({ ...message, subject: this.#transform(message.subject) }, storedAt, expected).sequence;
   }
 
   /** Hands a message to subscribers, and to its stream if it has one. That acknowledges it on its reply subject. */

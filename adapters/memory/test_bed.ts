@@ -151,7 +151,7 @@ export class TestBed implements Test {
   #isWorkOutside(): boolean {
     const work = [...this.#devices.answering, ...this.#runningTurns()];
     if (work.length === 0) return false;
-    const now = systemClock.now();
+    const now = systemClock.monotonic();
     for (const each of work) if (!this.#awaitedSince.has(each)) this.#awaitedSince.set(each, now);
     return work.some((each) => now < this.#awaitedSince.get(each)! + this.#patienceMs);
   }

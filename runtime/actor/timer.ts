@@ -1,6 +1,5 @@
 import { type Duration, toMilliseconds } from "../base/duration.ts";
-import { quote } from "../base/text.ts";
-import type { Options } from "../wire/options.ts";
+import { bytesIn, quote } from "../base/text.ts";
 import { nextTick } from "./cron.ts";
 
 /** When a timer fires, and the command that it then sends to its own actor. */
@@ -12,18 +11,29 @@ export type TimerOptions =
     | { readonly cron: string; readonly timeZone?: string; readonly after?: never; readonly at?: never }
   );
 
-/**
- * A durable timer, in the form in which it is stored. A handler's timers have names; a command that was sent for later
- * has its position instead. The generation is the position of the command that set it.
- */
-export type Timer = readonly [
-  name: string | number,
-  at: number,
-  generation: number,
-  command: string,
-  body: string,
-  more?: { readonly cron?: string; readonly timeZone?: string | undefined; readonly options?: Options },
-];
+/** A durable timer. Times are milliseconds since the Unix epoch. */
+export interface Timer {
+  readonly name: string;
+  readonly at: number;
+  /** The time from which `at` was counted, unless it was given as a date. */
+  readonly setAt: number | undefined;
+  /** The position of the command that set it. */
+  readonly generation: number;
+  /** Its place among the timers that this command set. */
+  readonly index: number;
+  readonly command: string;
+  readonly body: string;
+  readonly cron: string | undefined;
+  readonly timeZone: string | undefined;
+}
+
+/** About what a timer's times take when it is stored. */
+const NUMBERS_BYTES = 32;
+
+/** What a timer counts against its actor's limit. */
+export function bytesOf({ name, command, body, cron = "" }: Timer): number {
+  return NUMBERS_BYTES + bytesIn(name) + command.length + bytesIn(body) + cron.length;
+}
 
 /** When a timer with these options first fires. */
 export function firstTime(timer: TimerOptions, now: number): number {
@@ -40,10 +50,8 @@ export function firstTime(timer: TimerOptions, now: number): number {
   );
 }
 
-/** The timers once one has fired: a cron timer moves on to its next tick from now, and any other is gone. */
-export function afterFiring(timers: readonly Timer[], fired: Timer, generation: number, now: number): Timer[] {
-  const [name, at, , command, body, more] = fired;
-  const rest = timers.filter((timer) => timer !== fired);
-  if (more?.cron === undefined) return rest;
-  return [...rest, [name, nextTick(more.cron, more.timeZone, Math.max(at, now)), generation, command, body, more]];
+/** What is left of a timer once it has fired: a cron timer moves on to its next tick from now, and any other is gone. */
+export function afterFiring(fired: Timer, generation: number, now: number): Timer | undefined {
+  if (fired.cron === undefined) return undefined;
+  return { ...fired, at: nextTick(fired.cron, fired.timeZone, now), setAt: now, generation, index: 0 };
 }

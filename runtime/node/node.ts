@@ -5,6 +5,7 @@ import { checkLimits, type Limits } from "../base/limits.ts";
 import { limitRate } from "../base/log.ts";
 import { randomName } from "../base/random.ts";
 import { atMost, keepRunning } from "../base/retrying.ts";
+import { SteadyClock } from "../base/steady_clock.ts";
 import type { Partition } from "../partition/partition.ts";
 import { ReadAhead } from "../partition/read_ahead.ts";
 import type { ServedTypes } from "../partition/served_types.ts";
@@ -12,6 +13,7 @@ import { resize } from "../scheduling/executors.ts";
 import { Switches } from "../switches/switches.ts";
 import { InboxWriter } from "../wire/inbox_writer.ts";
 import { Lease } from "../wire/lease.ts";
+import { serverTime } from "../wire/server_time.ts";
 import type { World } from "../wire/world.ts";
 import { type FrontDoorNode, openFrontDoor } from "./front_door.ts";
 import { Holdings } from "./holdings.ts";
@@ -52,10 +54,12 @@ export class Node implements FrontDoorNode {
   readonly #joined = Promise.withResolvers<void>();
   readonly #ended = Promise.withResolvers<unknown>();
 
-  private constructor(world: World, where: Whereabouts, settings: NodeSettings, types: ServedTypes) {
-    const { clock, log, random } = world;
+  private constructor(given: World, where: Whereabouts, settings: NodeSettings, types: ServedTypes) {
+    const { broker, log, random } = given;
     const { signal } = this.#life;
-    this.world = world;
+    const clock = new SteadyClock({ clock: given.clock, log, signal }, () => serverTime(broker));
+    clock.onStep = () => this.partitions.forEach(({ timers }) => timers.review());
+    const world = this.world = { ...given, clock };
     this.types = types;
     this.signal = signal;
     this.stopped = this.#ended.promise;

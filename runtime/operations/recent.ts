@@ -34,7 +34,7 @@ export class Recent {
   constructor(node: Node) {
     this.#node = node;
     this.startedAt = node.world.clock.now();
-    this.#samples = [{ at: this.startedAt, meters: new Map() }];
+    this.#samples = [{ at: node.world.clock.monotonic(), meters: new Map() }];
   }
 
   /** Samples until the signal aborts. */
@@ -44,7 +44,7 @@ export class Recent {
       await sleep(clock, 1_000, signal);
       const meters = new Set([...types.all.values(), ...switches.all.values()].map(({ meter }) => meter));
       const copies = new Map([...meters].map((meter) => [meter, structuredClone(meter)]));
-      if (this.#samples.push({ at: clock.now(), meters: copies }) > WINDOW_SECONDS) this.#samples.shift();
+      if (this.#samples.push({ at: clock.monotonic(), meters: copies }) > WINDOW_SECONDS) this.#samples.shift();
     }
   }
 
@@ -70,7 +70,7 @@ export class Recent {
   }
 
   #rate(count: number): number {
-    return count * 1_000 / Math.max(1_000, this.#node.world.clock.now() - this.#samples[0]!.at);
+    return count * 1_000 / Math.max(1_000, this.#node.world.clock.monotonic() - this.#samples[0]!.at);
   }
 }
 

@@ -9,12 +9,21 @@ import { type Batch, decodeBatch, type Entry, isAfter } from "../wire/batch.ts";
 import type { Broker, Stored } from "../wire/broker.ts";
 import { unreadable } from "../wire/dead_letter.ts";
 import { checkKey, partitionOf } from "../wire/keys.ts";
-import { checkIssuedAt, checkOptions, NO_OPTIONS, type Options, optionsFromHeaders } from "../wire/options.ts";
+import {
+  AHEAD_MS,
+  checkIssuedAt,
+  checkOptions,
+  NO_OPTIONS,
+  type Options,
+  optionsFromHeaders,
+} from "../wire/options.ts";
 import { failureOf } from "../wire/replies.ts";
 import type { Endings } from "./endings.ts";
 import type { FlowControl } from "./flow_control.ts";
 import type { Ids } from "./ids.ts";
 import type { Producers } from "./producers.ts";
+import { ReadMessages } from "./read_messages.ts";
+import type { RecentSends } from "./recent_sends.ts";
 
 /** What intake works with. */
 export interface IntakeOptions {
@@ -25,6 +34,7 @@ export interface IntakeOptions {
   readonly flow: FlowControl;
   readonly ids: Pick<Ids, "claim">;
   readonly producers: Pick<Producers, "heardFrom">;
+  readonly sends: Pick<RecentSends, "take">;
   readonly endings: Pick<Endings, "announce" | "refuseUnreadable">;
   /** Takes each command that has passed its checks. */
   readonly accept: (command: Command) => void;
@@ -41,9 +51,12 @@ export class Intake {
   readonly #filter: string;
   readonly #counters: Table<string>;
   readonly #prefixLength: number;
+  readonly #read: ReadMessages;
   #sequence: number;
   #storedAt: number;
   #position: number;
+  /** When the message that is being taken was stored, if the positions of its commands do not say so. */
+  #stamp: number | undefined;
   /** The last message that this reader has dealt with, as of the next commit, and the last that has been deleted. */
   #reader = { readUpTo: 0, trimmedUpTo: 0 };
 
@@ -54,12 +67,14 @@ export class Intake {
     this.#prefixLength = this.#filter.length - 1;
     this.#counters = journal.table("counters");
     [this.#sequence, this.#storedAt, this.#position] = JSON.parse(this.#counters.get("inbox") ?? "[0,0,0]") as Cursor;
+    this.#read = new ReadMessages(journal.table("read"), { sequence: this.#sequence, storedAt: this.#storedAt });
   }
 
   /** Writes how far it has read. */
   write(): void {
     const cursor = JSON.stringify([this.#sequence, this.#storedAt, this.#position] satisfies Cursor);
     if (cursor !== this.#counters.get("inbox")) this.#counters.set("inbox", cursor);
+    this.#read.write();
   }
 
   /** Reads until the signal aborts. */
@@ -69,12 +84,15 @@ export class Intake {
     return keepTrying("read the inbox", lifetime, async () => {
       // From the start each time, and not from the cursor: a restore or a power cut may have renumbered the inbox.
       const reader = this.#reader = { readUpTo: 0, trimmedUpTo: 0 };
+      // The inbox is a log, so everything behind a new message is new.
+      let caughtUp = false;
       for await (const messages of broker.read(this.#filter, 1, signal)) {
         await flow.roomForBatch();
         for (const message of messages) {
           if (!flow.mayTakeMessage) await flow.roomForMessage();
           if (signal.aborted) return;
-          if (message.sequence > this.#sequence || message.storedAt > this.#storedAt) this.#take(message);
+          caughtUp ||= !this.#read.has(message);
+          if (caughtUp) this.#take(message);
           reader.readUpTo = message.sequence;
         }
         if (messages.length > 0) onRead();
@@ -96,6 +114,8 @@ export class Intake {
   #take(message: Stored): void {
     this.#sequence = message.sequence;
     this.#storedAt = Math.max(this.#storedAt, message.storedAt);
+    this.#read.add(message);
+    this.#stamp = this.#stampOf(message);
     this.#options.journal.commitSoon();
     const rest = message.subject.slice(this.#prefixLength);
     const batched = rest === "v1" || rest === "node.v1";
@@ -117,27 +137,32 @@ export class Intake {
 
   #plain(message: Stored, rest: string, body: string): Command {
     const { type, key, command } = this.#options.broker.subjects.address("cmd", rest);
-    const options = optionsFromHeaders(message.headers);
-    this.#check(type, key, options, message);
+    const options = this.#dated(optionsFromHeaders(message.headers), message);
+    this.#checkHome(type, key);
     return new Command(this.#nextPosition(message), type, key, command, body, this.#claim(type, key, options));
   }
 
   #takeBatch(message: Stored, batch: Batch, trusted: boolean): void {
-    const { clock, producers, endings } = this.#options;
-    const record = producers.heardFrom(batch.producer, trusted, batch.options?.report !== undefined, clock.now());
-    let shared: Options | undefined = batch.options === undefined ? NO_OPTIONS : undefined;
+    const { producers, endings } = this.#options;
+    const record = producers.heardFrom(batch.producer, trusted, batch.options?.report !== undefined);
+    let shared: Options | undefined;
     for (const entry of batch.commands) {
       const [serial, type, key, name, body, own] = entry;
-      if (record.last !== undefined && !isAfter(serial, record.last)) continue;
+      const rises = record.last === undefined || isAfter(serial, record.last);
+      const send = trusted ? own?.send : undefined;
+      const isNew = typeof send === "string"
+        ? this.#options.sends.take(batch.producer, send, Number(serial), rises)
+        : rises;
+      if (!isNew) continue;
       record.last = serial;
       const position = this.#nextPosition(message);
       let command: Command;
       try {
         const options = own === undefined
-          ? shared ??= checkOptions(batch.options!, trusted)
-          : checkOptions(own, trusted);
+          ? shared ??= this.#dated(batch.options ? checkOptions(batch.options, trusted) : NO_OPTIONS, message)
+          : this.#dated(checkOptions(own, trusted), message);
         checkKey(key);
-        this.#check(type, key, options, message);
+        this.#checkHome(type, key);
         const producer = options.call || options.report ? batch.producer : undefined;
         command = new Command(position, type, key, name, body, this.#claim(type, key, options), producer, serial);
       } catch (error) {
@@ -156,9 +181,32 @@ export class Intake {
     return this.#position = Math.max(this.#position + 1, storedAt);
   }
 
-  #check(type: string, key: string, options: Options, message: Stored): void {
+  /**
+   * A position never falls, so it is ahead of a message's own time in two cases. If the server's clock is behind now,
+   * the position is the better date. If that clock has been ahead, the position is in the future, and is no date at all.
+   */
+  #stampOf({ storedAt }: Stored): number | undefined {
+    const stamp = Math.floor(storedAt / 1000);
+    const byPosition = this.#position / 1000 - AHEAD_MS;
+    return byPosition > stamp && byPosition > this.#options.clock.now() ? stamp : undefined;
+  }
+
+  /** Adds the time of storage where the position does not give it, and refuses a command that is dated in the future. */
+  #dated(options: Options, message: Stored): Options {
+    let storedAt = this.#stamp;
+    const { issuedAt } = options;
+    if (
+      issuedAt !== undefined && issuedAt > AHEAD_MS + (storedAt ?? Math.max(this.#position, message.storedAt) / 1000)
+    ) {
+      // If this node's clock is with the sender's, it is the server's that is behind.
+      storedAt = this.#options.clock.now();
+      checkIssuedAt(options, storedAt);
+    }
+    return storedAt === undefined ? options : { ...options, storedAt };
+  }
+
+  #checkHome(type: string, key: string): void {
     const { broker, partition } = this.#options;
-    checkIssuedAt(options, message.storedAt / 1000);
     const home = partitionOf(type, key, broker.partitions);
     if (home !== partition) {
       throw new CommandError(
@@ -169,8 +217,9 @@ export class Intake {
   }
 
   #claim(type: string, key: string, options: Options): Options {
-    const { ids, clock } = this.#options;
-    if (options.id === undefined || ids.claim(type, key, options.id, clock.now())) return options;
+    // A delayed command claimed its id when it was accepted.
+    if (options.id === undefined || options.timer !== undefined) return options;
+    if (this.#options.ids.claim(type, key, options.id)) return options;
     return { ...options, repeat: true };
   }
 

@@ -4,12 +4,14 @@ import type { Deadlines } from "../base/deadlines.ts";
 import type { Limits } from "../base/limits.ts";
 import type { Log } from "../base/log.ts";
 import { atMost, type Lifetime } from "../base/retrying.ts";
+import type { SteadyClock } from "../base/steady_clock.ts";
 import { Journal } from "../journal/journal.ts";
 import { JournalLog } from "../journal/journal_log.ts";
 import { CallbackLane } from "../steps/callback_lane.ts";
 import type { Switches } from "../switches/switches.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
 import type { Lease } from "../wire/lease.ts";
+import { lastStoredAt } from "../wire/server_time.ts";
 import type { World } from "../wire/world.ts";
 import { Actors, holdsStates } from "./actors.ts";
 import { Endings } from "./endings.ts";
@@ -20,6 +22,7 @@ import { Intake } from "./intake.ts";
 import { Outbox } from "./outbox.ts";
 import { Producers } from "./producers.ts";
 import type { ReadAhead } from "./read_ahead.ts";
+import { RecentSends } from "./recent_sends.ts";
 import { Retries } from "./retries.ts";
 import type { ServedTypes } from "./served_types.ts";
 import { Timers } from "./timers.ts";
@@ -28,7 +31,7 @@ import { Unfinished } from "./unfinished.ts";
 
 /** What a node gives each of its partitions. Only this file sees all of it: each part is handed what it uses. */
 export interface PartitionOptions {
-  readonly world: World;
+  readonly world: World & { readonly clock: SteadyClock };
   readonly limits: Limits;
   readonly lease: Lease;
   readonly types: ServedTypes;
@@ -61,6 +64,7 @@ export class Partition {
   readonly #lifetime: Lifetime;
   readonly #unfinished: Unfinished;
   readonly #ids: Ids;
+  readonly #sends: RecentSends;
   readonly #intake: Intake;
   readonly #housekeeping: Housekeeping;
 
@@ -80,10 +84,10 @@ export class Partition {
     this.#housekeeping = new Housekeeping(lease, random, limits.idMs / 24);
     const { nudge } = this.#housekeeping;
     const unfinished = this.#unfinished = new Unfinished(journal, readAhead);
-    const ids = this.#ids = new Ids(journal, limits, broker.partitions);
-    const producers = this.producers = new Producers(journal);
+    const ids = this.#ids = new Ids(journal, limits, broker.partitions, clock);
+    const sends = this.#sends = new RecentSends(journal, clock);
+    const producers = this.producers = new Producers(journal, clock);
     const outbox = this.outbox = new Outbox(broker, partition, journal, lifetime, this.stop);
-    const timers = this.timers = new Timers([...types.all.keys()], journal, inbox, limits.stateBytes, reading);
     const flow = new FlowControl({
       journal,
       outbox,
@@ -102,6 +106,15 @@ export class Partition {
       ids,
       producers,
       outbox,
+    });
+    const timers = this.timers = new Timers({
+      ...reading,
+      partition,
+      types: [...types.all.keys()],
+      journal,
+      inbox,
+      endings,
+      limitBytes: limits.stateBytes,
     });
     const requests = { partition, broker, clock, random, lease, switches, pauses, deadlines };
     const steps = this.lane = new CallbackLane(requests, journal, unfinished, nudge);
@@ -122,6 +135,7 @@ export class Partition {
       flow,
       ids,
       producers,
+      sends,
       endings,
       accept: (command) => {
         unfinished.add(command);
@@ -160,6 +174,9 @@ export class Partition {
     journal: Journal,
     life: AbortController,
   ): Promise<Partition> {
+    const { broker, clock } = options.world;
+    // The record of the takeover has just been stamped by the server.
+    void clock.compareOnce(() => lastStoredAt(broker, broker.subjects.of("journal", partition)));
     const opened = new Partition(options, partition, journal, life, lifetimeOf(options.world, partition, life));
     await opened.#start();
     return opened;
@@ -190,21 +207,20 @@ export class Partition {
 
   /**
    * The order of a commit. These parts keep their changes as objects, since most are undone or replaced within moments,
-   * and write them as rows only now. States and ids are written as they change. All of it is stored as one record.
+   * and write them as rows only now. States, timers and ids are written as they change. All of it is stored as one record.
    * Once it is, the journal calls whoever waits for it, in order: steps go to their switches, and the outbox delivers.
    */
   #writeRows(): void {
     this.#unfinished.write();
     this.producers.write();
     this.outbox.write();
-    this.timers.write();
+    this.#sends.write();
     this.#intake.write();
     this.journal.afterCommit(this.#housekeeping.nudge);
   }
 
   async #start(): Promise<void> {
     const { journal, lane, outbox, producers } = this;
-    const { clock } = this.#lifetime;
     // Answers first, so that a command that runs again does not send a request that has been answered.
     await lane.listen(this.#lifetime);
     this.#life.signal.throwIfAborted();
@@ -215,8 +231,9 @@ export class Partition {
     });
     this.#housekeeping.run({
       expire: () => {
-        this.#ids.expire(clock.now());
-        producers.expire(clock.now());
+        this.#ids.expire();
+        this.#sends.expire();
+        producers.expire();
       },
       trim: () => Promise.all([journal.tidy(), this.#intake.trim(), lane.trim()]),
       isIdle: () => lane.open.size === 0 && outbox.empty && journal.trimmed,

@@ -1,3 +1,4 @@
+import type { Dates } from "../base/steady_clock.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { Table } from "../journal/table.ts";
 import type { Serial } from "../wire/batch.ts";
@@ -19,9 +20,11 @@ const MOST_PRODUCERS = 20_000;
 export class Producers {
   readonly #table: Table<string>;
   readonly #changed = new Map<string, ProducerRecord>();
-  #expireAt = 0;
+  readonly #dates: Dates;
+  #expiredAt = -Infinity;
 
-  constructor(journal: Journal) {
+  constructor(journal: Journal, dates: Dates) {
+    this.#dates = dates;
     this.#table = journal.table("producers");
   }
 
@@ -32,10 +35,10 @@ export class Producers {
   }
 
   /** The record of a producer that has just sent a batch. A load or a node may resend after a long pause. */
-  heardFrom(producer: string, trusted: boolean, reports: boolean, now: number): ProducerRecord {
+  heardFrom(producer: string, trusted: boolean, reports: boolean): ProducerRecord {
     // Apart, so that no publisher can take a node's name and have that node's sends dropped as repeats.
     const record = this.edit(trusted ? `\n${producer}` : producer);
-    record.until = Math.max(record.until, now + (trusted || reports ? 90 : 1) * DAY_MS);
+    record.until = Math.max(record.until, this.#dates.latest() + (trusted || reports ? 90 : 1) * DAY_MS);
     return record;
   }
 
@@ -50,9 +53,10 @@ export class Producers {
     return decode(this.#table.committed.get(producer));
   }
 
-  expire(now: number): void {
-    if (now < this.#expireAt) return;
-    this.#expireAt = now + EXPIRE_EVERY_MS;
+  expire(): void {
+    const now = this.#dates.earliest();
+    if (Math.abs(now - this.#expiredAt) < EXPIRE_EVERY_MS) return;
+    this.#expiredAt = now;
     const all = [...this.#table.committed.keys()].map((name) => ({ name, until: decode(this.#table.get(name)).until }));
     all.sort((a, b) => b.until - a.until).forEach(({ name, until }, index) => {
       if ((until < now || index >= MOST_PRODUCERS) && !this.#changed.has(name)) this.#table.set(name, null);

@@ -1,201 +1,188 @@
-import type { Command } from "../actor/command.ts";
+import { Command } from "../actor/command.ts";
 import { afterFiring, type Timer } from "../actor/timer.ts";
 import { TimerDraft } from "../actor/timer_draft.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Failure } from "../base/errors.ts";
 import { EFFECTS_PER_TURN } from "../base/limits.ts";
 import type { Journal } from "../journal/journal.ts";
-import type { Table } from "../journal/table.ts";
-import { Heap } from "../queues/heap.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
+import { Alarms } from "./alarms.ts";
+import type { Endings } from "./endings.ts";
+import { type AlarmSetting, PendingByActor, PendingCommand, PendingTimer } from "./pending.ts";
+import { TimerRows } from "./timer_rows.ts";
 
-/** Says when to look at a timer. It stays behind when that is cancelled or replaced, and is then skipped. */
-interface Alarm {
-  readonly at: number;
-  /** Those that are due at the same time go in the order in which they were set. */
-  readonly order: number;
-  readonly type: string;
-  readonly key: string;
-  readonly name: string | number;
+/** What timers work with. */
+export interface TimersOptions {
+  readonly partition: number;
+  readonly types: readonly string[];
+  readonly journal: Pick<Journal, "table" | "committed" | "commitSoon">;
+  readonly inbox: Pick<InboxWriter, "write">;
+  readonly endings: Pick<Endings, "announce">;
+  /** The most input that one actor's delayed commands may have. */
+  readonly limitBytes: number;
+  readonly clock: Clock;
+  readonly signal: AbortSignal;
 }
 
-const NONE: readonly Timer[] = [];
-/** How many fired timers may be on their way to the inbox. */
-const FIRED_AT_ONCE = 1024;
+/** A timer, or a delayed command, which has no name. */
+export interface Upcoming {
+  readonly name: string | null;
+  readonly command: string;
+  readonly at: number;
+  readonly cron?: string | undefined;
+}
+
+interface OfType extends AlarmSetting {
+  readonly rows: TimerRows;
+  readonly timers: PendingByActor<string, PendingTimer>;
+  readonly delayed: PendingByActor<number, PendingCommand>;
+}
 
 /**
- * A partition's durable timers. One that is due sends its command through the inbox like any other, and stays in the
- * journal until that command ends. So it may fire twice, and its generation lets only the first command run.
+ * A partition's durable timers and delayed commands. One that is due sends its command through the inbox like any
+ * other, and stays in the journal until that command ends. So it may fire twice, and only the first command runs: each
+ * says in its option `timer` which timer sent it and of which generation, or at which position it was delayed.
  */
 export class Timers {
-  readonly #inbox: InboxWriter;
-  readonly #limitBytes: number;
-  readonly #clock: Clock;
-  readonly #journal: Journal;
-  readonly #signal: AbortSignal;
-  readonly #tables = new Map<string, Table<string>>();
-  /** Rows that wait for the next commit, unencoded: an actor with many timers may change them in every turn. */
-  readonly #changed = new Map<string, { type: string; key: string; timers: readonly Timer[] }>();
-  /** For each fired timer whose command is running, the actor's timers without it. */
-  readonly #fired = new Map<Command, readonly Timer[]>();
-  readonly #alarms = new Heap<Alarm>((a, b) => a.at - b.at || a.order - b.order);
-  #order = 0;
-  /** How many alarms there were when stale ones were last dropped. */
-  #kept: number;
-  #wakeAt = Infinity;
-  #cancel: (() => void) | undefined;
-  #firing = false;
-  /** Halved when the inbox refuses them, since it may never have room for so many in one message. */
-  #atOnce = FIRED_AT_ONCE;
+  readonly #options: TimersOptions;
+  readonly #types = new Map<string, OfType>();
+  readonly #alarms: Alarms;
 
-  constructor(
-    types: readonly string[],
-    journal: Journal,
-    inbox: InboxWriter,
-    limitBytes: number,
-    { clock, signal }: { readonly clock: Clock; readonly signal: AbortSignal },
-  ) {
-    this.#inbox = inbox;
-    this.#limitBytes = limitBytes;
-    this.#clock = clock;
-    this.#journal = journal;
-    this.#signal = signal;
+  constructor(options: TimersOptions) {
+    const { types, journal, inbox, clock, signal } = options;
+    this.#options = options;
+    this.#alarms = new Alarms(journal, clock, signal);
     for (const type of types) {
-      const table = journal.table<string>(`timers ${type}`);
-      this.#tables.set(type, table);
-      for (const key of table.committed.keys()) {
-        for (const [name, at] of this.of(type, key)) this.#alarms.push({ at, order: this.#order++, type, key, name });
-      }
+      const rows = new TimerRows(journal, type);
+      const own: OfType = { type, clock, inbox, rows, timers: new PendingByActor(), delayed: new PendingByActor() };
+      this.#types.set(type, own);
+      rows.recover(
+        (key, timer) => this.#watchTimer(own, key, timer),
+        (key, delayed) => this.#watchDelayed(own, key, new PendingCommand(own, key, delayed)),
+      );
     }
-    this.#kept = this.#alarms.size;
-    signal.addEventListener("abort", () => this.#cancel?.());
-    this.#arm();
   }
 
-  /** An actor's timers, the last turn's changes included. */
-  of(type: string, key: string): readonly Timer[] {
-    const changed = this.#changed.size === 0 ? undefined : this.#changed.get(`${type} ${key}`);
-    if (changed !== undefined) return changed.timers;
-    const text = this.#tables.get(type)?.get(key);
-    return text === undefined ? NONE : JSON.parse(text);
+  /** An actor's timers and delayed commands, soonest first. */
+  upcoming(type: string, key: string): Upcoming[] {
+    const own = this.#types.get(type);
+    if (own === undefined) return [];
+    const all: Upcoming[] = [];
+    for (const { timer: { name, command, cron }, due } of own.timers.of(key).byName.values()) {
+      all.push({ name, command, at: due, cron });
+    }
+    for (const { delayed: { command, at } } of own.delayed.of(key).byName.values()) {
+      all.push({ name: null, command, at });
+    }
+    return all.sort((a, b) => a.at - b.at);
   }
 
-  /** Says whether the timer that sent a command is still set, so that the command should run. */
+  /** The same as tuples. */
+  of(type: string, key: string): [string | null, number, 0, string, "", { cron: string | undefined }][] {
+    return this.upcoming(type, key).map(({ name, at, command, cron }) => [name, at, 0, command, "", { cron }]);
+  }
+
+  /** Says whether what sent a command is still pending, so that the command should run. */
   fire(command: Command, now: number): boolean {
-    const [name, generation] = command.options.timer!;
-    const timers = this.of(command.type, command.key);
-    const fired = timers.find((timer) => timer[0] === name && timer[2] === generation);
-    if (fired !== undefined) this.#fired.set(command, afterFiring(timers, fired, command.position, now));
-    return fired !== undefined;
+    const sender = this.#senderOf(command);
+    if (sender instanceof PendingTimer) sender.startedAt ??= now;
+    else if (sender !== undefined) sender.started = true;
+    return sender !== undefined;
   }
 
   /** Keeps a command that was sent for later, or says why it cannot. */
   postpone({ type, key, position, name, body, options }: Command): Failure | undefined {
-    const timers = this.of(type, key);
-    const length = timers.reduce((sum, each) => sum + each[4].length, body.length);
-    if (timers.length >= EFFECTS_PER_TURN || length > this.#limitBytes) {
-      const most = `${EFFECTS_PER_TURN} timers and commands for later, with ${this.#limitBytes} bytes of input in all`;
+    const { limitBytes } = this.#options;
+    const own = this.#types.get(type)!;
+    const { at, id, priority, issuedAt, traceparent } = options;
+    const delayed = { position, at: at!, command: name, body, options: { id, priority, issuedAt, traceparent } };
+    const pending = new PendingCommand(own, key, delayed);
+    const { byName, bytes } = own.delayed.of(key);
+    if (byName.size >= EFFECTS_PER_TURN || bytes + pending.bytes > limitBytes) {
+      const most = `${EFFECTS_PER_TURN} commands for later, with ${limitBytes} bytes of input in all`;
       return { code: "too_large", message: `an actor can have at most ${most}` };
     }
-    const { at, priority, issuedAt, traceparent } = options;
-    const later: Timer = [position, at!, position, name, body, { options: { priority, issuedAt, traceparent } }];
-    this.#replace(type, key, [...timers, later], position);
+    own.rows.writeDelayed(key, delayed);
+    this.#watchDelayed(own, key, pending);
     return undefined;
   }
 
-  /** The timers that an attempt at a command starts from. */
-  draftFor(command: Command): TimerDraft {
-    return new TimerDraft(this.#fired.get(command) ?? this.of(command.type, command.key), command.position);
+  /**
+   * Ends a key's delayed commands with a failure, and gives them: those whose sender gave them `id` or whose own id it
+   * is, or with no `id` all of them. One that has started is left to its mailbox. One that has fired and waits in the
+   * mailbox is ended here, and dropped when it comes to the front.
+   */
+  cancelDelayed(type: string, key: string, id: string | undefined, failure: Failure): Command[] {
+    const { partition, endings, journal } = this.#options;
+    const own = this.#types.get(type);
+    if (own === undefined) return [];
+    const cancelled: Command[] = [];
+    for (const { started, delayed: { position, command, body, options } } of own.delayed.of(key).byName.values()) {
+      if (started || (id !== undefined && id !== options.id && id !== `${partition}-${position}`)) continue;
+      cancelled.push(new Command(position, type, key, command, body, options));
+    }
+    for (const command of cancelled) {
+      this.#removeDelayed(own, key, command.position);
+      endings.announce(command, failure);
+      journal.commitSoon();
+    }
+    return cancelled;
   }
 
-  /** Takes in what a command has done to its actor's timers, as it ends. If a timer sent it, that one is used up. */
+  /** The timers that an attempt at a command starts from. If one of them sent it, that has moved on or is gone. */
+  draftFor(command: Command): TimerDraft {
+    const draft = new TimerDraft(this.#types.get(command.type)!.timers.of(command.key), command.position);
+    const sender = this.#senderOf(command);
+    if (sender instanceof PendingTimer) {
+      const now = Math.max(sender.due, sender.startedAt ?? this.#options.clock.now());
+      draft.put(sender.timer.name, afterFiring(sender.timer, command.position, now));
+    }
+    return draft;
+  }
+
+  /** Takes in what a command has done to its actor's timers, as it ends. Whatever sent it is used up. */
   apply(command: Command, draft: TimerDraft | undefined): void {
     if (draft === undefined && command.options.timer === undefined) return;
-    const timers = draft?.changed ?? this.#fired.get(command);
-    this.#fired.delete(command);
-    if (timers !== undefined) this.#replace(command.type, command.key, timers, command.position);
-  }
-
-  /** Replaces an actor's timers. Those of this `generation` are new. */
-  #replace(type: string, key: string, timers: readonly Timer[], generation: number): void {
-    this.#changed.set(`${type} ${key}`, { type, key, timers });
-    for (const timer of timers) {
-      if (timer[2] === generation) this.#alarms.push({ at: timer[1], order: this.#order++, type, key, name: timer[0] });
+    const { type, key } = command;
+    const own = this.#types.get(type)!;
+    const sender = this.#senderOf(command);
+    if (sender instanceof PendingCommand) this.#removeDelayed(own, key, sender.delayed.position);
+    for (const [name, timer] of (draft ?? this.draftFor(command)).changes) {
+      if (timer !== undefined) {
+        own.rows.writeTimer(key, timer);
+        this.#watchTimer(own, key, timer);
+      } else if (own.timers.delete(key, name)) {
+        own.rows.deleteTimer(key, name);
+      }
     }
-    if (this.#alarms.size > 2 * this.#kept + 1024) this.#dropStale();
-    this.#arm();
   }
 
-  /** Writes the rows that have changed since the last commit. */
-  write(): void {
-    for (const { type, key, timers } of this.#changed.values()) {
-      const table = this.#tables.get(type)!;
-      if (timers.length > 0) table.set(key, JSON.stringify(timers));
-      else if (table.get(key) !== undefined) table.set(key, null);
-    }
-    this.#changed.clear();
+  /** Works out again when each timer is due, after the wall clock has been set. */
+  review(): void {
+    this.#alarms.review();
   }
 
-  #dropStale(): void {
-    const seen = new Set<Timer>();
-    const find = this.#finder();
-    this.#alarms.retain((alarm) => {
-      const timer = find(alarm);
-      return timer !== undefined && seen.size < seen.add(timer).size;
-    });
-    this.#kept = this.#alarms.size;
+  #senderOf({ type, key, options: { timer } }: Command): PendingTimer | PendingCommand | undefined {
+    if (timer === undefined) return undefined;
+    const [name, generation] = timer;
+    const { timers, delayed } = this.#types.get(type)!;
+    const sender = typeof name === "string" ? timers.of(key).byName.get(name) : delayed.of(key).byName.get(name);
+    return sender?.generation === generation ? sender : undefined;
   }
 
-  /** Finds the timers that alarms stand for, and parses each actor's row once. Good for one synchronous pass. */
-  #finder(): (alarm: Alarm) => Timer | undefined {
-    const rows = new Map<string, readonly Timer[]>();
-    return ({ type, key, name, at }) => {
-      let timers = rows.get(`${type} ${key}`);
-      if (timers === undefined) rows.set(`${type} ${key}`, timers = this.of(type, key));
-      return timers.find((timer) => timer[0] === name && timer[1] === at);
-    };
+  #watchTimer(own: OfType, key: string, timer: Timer): void {
+    const pending = new PendingTimer(own, key, timer);
+    own.timers.set(key, timer.name, pending);
+    this.#alarms.add(pending);
   }
 
-  #arm(): void {
-    const at = this.#alarms.peek()?.at ?? Infinity;
-    if (at >= this.#wakeAt || this.#firing || this.#signal.aborted) return;
-    const clock = this.#clock;
-    this.#cancel?.();
-    this.#wakeAt = at;
-    // A long sleep would miss a change of the wall clock.
-    this.#cancel = clock.after(
-      Math.min(at - clock.now(), Math.max(60_000, (at - clock.now()) / 2)),
-      () => void this.#sendDue(),
-    );
+  #watchDelayed(own: OfType, key: string, pending: PendingCommand): void {
+    own.delayed.set(key, pending.delayed.position, pending);
+    this.#alarms.add(pending);
   }
 
-  async #sendDue(): Promise<void> {
-    const clock = this.#clock;
-    this.#firing = true;
-    const due: Alarm[] = [];
-    while (due.length < this.#atOnce && (this.#alarms.peek()?.at ?? Infinity) <= clock.now()) {
-      due.push(this.#alarms.pop()!);
-    }
-    const find = this.#finder();
-    const fired = due.flatMap((alarm) => {
-      const timer = find(alarm);
-      return timer === undefined ? [] : [{ alarm, timer }];
-    });
-    // A turn that is not committed may run again and set another time, under the same generation.
-    if (fired.length > 0 && !await this.#journal.committed()) return;
-    const stored = fired.map(({ alarm: { type, key }, timer: [name, , generation, command, body, more] }) =>
-      this.#inbox.write(type, key, command, body, { ...more?.options, timer: [name, generation] })
-    );
-    try {
-      await Promise.all(stored);
-      this.#atOnce = Math.min(FIRED_AT_ONCE, 2 * this.#atOnce);
-    } catch {
-      this.#atOnce = Math.ceil(fired.length / 2);
-      for (const { alarm } of fired) this.#alarms.push(alarm);
-      await new Promise<void>((wake) => this.#cancel = clock.after(this.#signal.aborted ? 0 : 1_000, wake));
-    }
-    this.#firing = false;
-    this.#wakeAt = Infinity;
-    this.#arm();
+  #removeDelayed(own: OfType, key: string, position: number): void {
+    own.delayed.delete(key, position);
+    own.rows.deleteDelayed(position);
   }
 }

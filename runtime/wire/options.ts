@@ -34,7 +34,7 @@ export interface Options {
   readonly report?: "problems" | "all" | undefined;
   /** Trusted: the subject on which a plain NATS caller waits. */
   readonly reply?: string | undefined;
-  /** Trusted: the name and generation of the timer that fired. */
+  /** Trusted: the name and generation of the timer that fired, or twice the position at which it was delayed. */
   readonly timer?: readonly [string | number, number] | undefined;
   /** Trusted: the first position of a dead letter that is being retried. */
   readonly origin?: number | undefined;
@@ -42,11 +42,18 @@ export interface Options {
   readonly caller?: readonly [type: string, key: string, position: number, step: string] | undefined;
   /** Trusted: this is no command, but ends a step of the key's command at that position. */
   readonly step?: readonly [position: number, step: string] | undefined;
+  /** Trusted: names a turn's send, the same on every run of that turn. Intake reads it, and does not pass it on. */
+  readonly send?: string | undefined;
+  /** Set by the partition: when the command was stored, if its position does not say so. */
+  readonly storedAt?: number | undefined;
   /** Set by the partition: the `id` had been seen before. */
   readonly repeat?: boolean | undefined;
 }
 
 export const NO_OPTIONS: Options = Object.freeze({});
+
+/** How far a date may be ahead of a clock before one of the two is taken to be wrong. */
+export const AHEAD_MS = 5 * 60_000;
 
 const TRACEPARENT = /^[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}$/;
 const RFC_3339 = /^(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d+)?(Z|[+-]\d\d:\d\d)$/i;
@@ -109,7 +116,7 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
 
 /** A decision dated in the future would outrank every real one until then. */
 export function checkIssuedAt({ issuedAt }: Options, now: number): void {
-  if (issuedAt !== undefined && issuedAt > now + 5 * 60_000) {
+  if (issuedAt !== undefined && issuedAt > now + AHEAD_MS) {
     throw badHeader(
       "Lf-Issued-At",
       "at most five minutes ahead (check the sender's clock)",

@@ -47,8 +47,8 @@ export class Cluster {
       this.log(level, message, { node: member.node.id, ...fields });
     };
     const machine = { server, random: dice.random, log, isDead: (id: string) => sameHost && this.#dead.has(id) };
-    const member: MemoryNode = await prepareNode(machine, this.settings);
-    member.clock.skewMs = dice.pick([0, 0, dice.between(-20_000, 20_000)]);
+    const skewMs = dice.pick([0, 0, dice.between(-20_000, 20_000)]);
+    const member: MemoryNode = await prepareNode({ ...machine, skewMs }, this.settings);
     member.broker.faults = this.#weather(member);
     this.sabotage?.(member.broker);
     this.nodes.add(member);
@@ -102,6 +102,8 @@ export class Cluster {
       await this.#wait(100, 5_000);
       node.override(NO_OVERRIDES);
     },
+    "node's clock": (victim) => this.#step(victim.clock),
+    "server's clock": () => this.#step(this.server),
     disconnect: (victim) => this.#cut([victim.broker]),
     outage: () => this.#cut([...this.#others, ...[...this.nodes].map(({ broker }) => broker)]),
     "full stream": async () => {
@@ -111,6 +113,13 @@ export class Cluster {
       stream.maxBytes = Infinity;
     },
   };
+
+  async #step(clock: { skewMs: number }) {
+    const stepMs = this.dice.pick([-86_400_000, 86_400_000]);
+    clock.skewMs += stepMs;
+    await this.#wait(100, 10_000);
+    clock.skewMs -= stepMs;
+  }
 
   async #cut(brokers: MemoryBroker[]) {
     for (const broker of brokers) broker.disconnect();

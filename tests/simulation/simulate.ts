@@ -107,6 +107,7 @@ function unrest({ nodes, server }: Cluster) {
     "bytes read ahead": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.length))),
     "open requests": sum(partitions.map(({ lane }) => lane.open.size)),
     "outboxes with work": partitions.filter(({ outbox }) => !outbox.empty).length,
-    "actors with timers": sum(partitions.map(({ journal }) => journal.table("timers ledger").committed.size)),
+    "timers": sum(partitions.map(({ journal }) => journal.table("timer ledger").committed.size)),
+    "delayed commands": sum(partitions.map(({ journal }) => journal.table("delayed ledger").committed.size)),
   }).flatMap(([what, count]) => count === 0 ? [] : `${count} ${what}`).join(", ");
 }

@@ -1,0 +1,149 @@
+import { type Clock, sleep } from "./clock.ts";
+import type { Lifetime } from "./retrying.ts";
+
+/** A change of the wall clock by less than this is followed at once. */
+export const STEP_MS = 2_000;
+/** How long a larger step must last before it is believed, unless it corrects the clock. */
+const HOLD_MS = 30_000;
+/** How often the server is asked for the time while a step is in doubt, or the two clocks differ. */
+const ASK_EVERY_MS = 5_000;
+/** A server's clock that is nearer than this to the node's agrees with it. */
+const AGREEMENT_MS = 60_000;
+
+/** What a node knows of the date, for whatever would be lost for good if it went by a wrong clock. */
+export interface Dates {
+  /** The earlier of the node's time and the server's. Nothing is forgotten before this says so. */
+  earliest(): number;
+  /** The later of the two. */
+  latest(): number;
+}
+
+/** A second opinion on the time, in milliseconds since the Unix epoch, or `undefined` if there is none to be had. */
+export type AskServer = () => Promise<number | undefined>;
+
+/**
+ * A node's clock. When the machine's wall clock takes a step, this one counts on from where it was, since a timer that
+ * has fired early cannot be taken back. It follows once the server's clock is on the side of the step: at once if it
+ * was there before, and otherwise when the step has lasted, because the two may share a machine.
+ */
+export class SteadyClock implements Clock, Dates {
+  /** Called when it has followed a step. */
+  onStep: () => void = () => {};
+  readonly #machine: Clock;
+  readonly #lifetime: Lifetime;
+  readonly #askServer: AskServer;
+  /** The wall time that is believed, less the monotonic time. */
+  #offset: number;
+  /** The same for the server's clock, when it was last seen. */
+  #serverOffset: number | undefined;
+  #checking = false;
+
+  constructor(lifetime: Lifetime, askServer: AskServer) {
+    this.#machine = lifetime.clock;
+    this.#lifetime = lifetime;
+    this.#askServer = askServer;
+    this.#offset = this.#machineOffset;
+  }
+
+  now(): number {
+    const wall = this.#machine.now();
+    const monotonic = this.#machine.monotonic();
+    if (Math.abs(wall - monotonic - this.#offset) < STEP_MS) {
+      this.#offset = wall - monotonic;
+      return wall;
+    }
+    this.#check();
+    return Math.round(monotonic + this.#offset);
+  }
+
+  earliest(): number {
+    return this.now() + Math.min(0, this.#serverAheadMs);
+  }
+
+  latest(): number {
+    return this.now() + Math.max(0, this.#serverAheadMs);
+  }
+
+  monotonic(): number {
+    return this.#machine.monotonic();
+  }
+
+  after(delayMs: number, wake: () => void): () => void {
+    return this.#machine.after(delayMs, wake);
+  }
+
+  soon(wake: () => void): void {
+    this.#machine.soon(wake);
+  }
+
+  /** Takes a first look at the server's clock, unless it has had one. */
+  async compareOnce(askServer: AskServer): Promise<void> {
+    if (this.#serverOffset !== undefined) return;
+    const seen = await this.#ask(askServer);
+    this.#serverOffset ??= seen;
+    if (this.#serverAheadMs === 0) return;
+    this.#lifetime.log("warn", "the clocks of this node and of NATS differ: set the one that is wrong", {
+      serverAheadMs: this.#serverAheadMs,
+    });
+    this.#check();
+  }
+
+  get #machineOffset(): number {
+    return this.#machine.now() - this.#machine.monotonic();
+  }
+
+  /** How far the machine's clock is ahead of this one, or 0 if that is no step. */
+  get #stepMs(): number {
+    const ms = Math.round(this.#machineOffset - this.#offset);
+    return Math.abs(ms) < STEP_MS ? 0 : ms;
+  }
+
+  get #serverAheadMs(): number {
+    const ms = Math.round((this.#serverOffset ?? this.#offset) - this.#offset);
+    return Math.abs(ms) < AGREEMENT_MS ? 0 : ms;
+  }
+
+  #check(): void {
+    if (this.#checking) return;
+    this.#checking = true;
+    void this.#watch().finally(() => this.#checking = false);
+  }
+
+  /** Runs for as long as the machine's clock or the server's differs from this one. */
+  async #watch(): Promise<void> {
+    const { log, signal } = this.#lifetime;
+    let step: { readonly since: number; readonly corrects: boolean } | undefined;
+    while (!signal.aborted && (this.#stepMs !== 0 || this.#serverAheadMs !== 0)) {
+      if (this.#stepMs === 0) {
+        step = undefined;
+      } else if (step === undefined) {
+        step = { since: this.monotonic(), corrects: this.#isForStep(this.#serverOffset) };
+        log("warn", "the wall clock has jumped; this node keeps its own time until NATS confirms that", {
+          stepMs: this.#stepMs,
+        });
+      }
+      const seen = await this.#ask(this.#askServer);
+      this.#serverOffset = seen ?? this.#serverOffset;
+      if (step !== undefined && this.#isForStep(seen) && (step.corrects || this.monotonic() - step.since >= HOLD_MS)) {
+        log("info", "this node follows the wall clock again", { stepMs: this.#stepMs });
+        this.#offset = this.#machineOffset;
+        this.onStep();
+      } else {
+        await sleep(this.#machine, ASK_EVERY_MS, signal);
+      }
+    }
+  }
+
+  /** Whether a server's clock is nearer to the machine's than to this one. */
+  #isForStep(serverOffset: number | undefined): boolean {
+    if (serverOffset === undefined || this.#stepMs === 0) return false;
+    return Math.abs(serverOffset - this.#machineOffset) < Math.abs(serverOffset - this.#offset);
+  }
+
+  async #ask(askServer: AskServer): Promise<number | undefined> {
+    const askedAt = this.monotonic();
+    const time = await askServer().catch(() => undefined);
+    // An answer that was slow, or that a frozen process has slept on, does not say what time it is.
+    return time === undefined || this.monotonic() - askedAt > ASK_EVERY_MS ? undefined : time - askedAt;
+  }
+}
