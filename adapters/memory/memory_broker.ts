@@ -154,6 +154,11 @@ export class MemoryBroker implements Broker {
     };
   }
 
+  /** A server in memory has no permissions. */
+  refusals(): number {
+    return 0;
+  }
+
   replySubject(): string {
     return this.#server.replySubject();
   }

@@ -1,6 +1,6 @@
 import type { JetStreamManager, StoredMsg } from "@nats-io/jetstream";
 import type { KV } from "@nats-io/kv";
-import { createInbox, type MsgHdrs, type NatsConnection } from "@nats-io/transport-node";
+import { createInbox, type MsgHdrs, type NatsConnection, PermissionViolationError } from "@nats-io/transport-node";
 import { systemClock } from "../../runtime/base/clock.ts";
 import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
@@ -35,6 +35,7 @@ export interface Namespace {
 const UNAVAILABLE = 10008;
 /** How an acknowledgement, a refusal and an answer of the JetStream API begin. No journal message does. */
 const SERVER_ANSWER = /^\{"(stream":"|error":\{|type":"io\.nats)/;
+const MOST_REFUSED = 10_000;
 const LOST = "the connection to NATS was lost";
 
 /** The broker on a real NATS server or cluster. */
@@ -53,6 +54,9 @@ export class NatsBroker implements Broker {
   readonly #readers: Readers;
   readonly #rotation: ServerRotation;
   readonly #obstacles: Obstacles;
+  /** For the subjects that were refused last, how many refusals there had been in all by then. */
+  readonly #refused = new Map<string, number>();
+  #refusals = 0;
   #connected = true;
 
   constructor({ connection, manager, documents, subjects, partitions, syncMs, maxPayload, rotation, log }: Namespace) {
@@ -150,6 +154,10 @@ export class NatsBroker implements Broker {
     return () => subscription.unsubscribe();
   }
 
+  refusals(subject: string): number {
+    return this.#refused.get(subject) ?? 0;
+  }
+
   replySubject(): string {
     return createInbox();
   }
@@ -239,7 +247,12 @@ export class NatsBroker implements Broker {
       this.#readers.interrupt(reason);
     };
     void this.connection.closed().then(() => interrupt("the connection to NATS was closed"));
-    for await (const { type } of this.connection.status()) {
+    for await (const status of this.connection.status()) {
+      const { type } = status;
+      if (type === "error" && status.error instanceof PermissionViolationError) {
+        if (this.#refused.size >= MOST_REFUSED) this.#refused.clear();
+        this.#refused.set(status.error.subject, ++this.#refusals);
+      }
       if (type === "update") this.#rotation.rememberServers();
       if (type !== "disconnect" && type !== "reconnect") continue;
       this.#connected = type === "reconnect";

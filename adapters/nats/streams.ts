@@ -19,6 +19,7 @@ const STREAM_OF: Readonly<Record<string, string>> = {
   dead: "dead",
   out: "outcomes",
   report: "reports",
+  history: "history",
 };
 const NOT_FOUND = 10059;
 
@@ -56,6 +57,8 @@ export function layoutsOf(subjects: Subjects, partitions: number): StreamLayout[
     layout("dead", 3, { max_msgs_per_subject: 1 }),
     layout("out", 5, { max_age: 7 * DAY_NS }),
     layout("report", 5, { max_age: 35 * DAY_NS }),
+    // Each type says how long its history is kept, so its partitions delete their own batches.
+    layout("history", 4, { max_msgs_per_subject: 1 }),
     layout("documents", 2, {
       name: bucketOf(subjects),
       subjects: [`$KV.${subjects.namespace}.>`],

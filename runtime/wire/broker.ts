@@ -93,6 +93,8 @@ export interface Broker {
     listener: (message: Message) => void,
     onNoResponders?: (replySubject: string) => void,
   ): () => void;
+  /** A number that rises each time the server says that this user may not publish to the subject. */
+  refusals(subject: string): number;
   /** A new subject, outside the namespace, on which to hear answers. */
   replySubject(): string;
 

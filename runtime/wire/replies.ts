@@ -48,26 +48,49 @@ export interface Query {
   readonly body?: string;
   /** How long to keep asking. */
   readonly limitMs: number;
+  /** The longest wait between two tries. The default is one second. */
+  readonly longestGapMs?: number;
+  /** Ends the asking early. */
+  readonly signal?: AbortSignal | undefined;
   /** Hears each answer, and returns true when it needs no more. */
   readonly hear: (answer: Message) => boolean;
 }
 
-/** Asks again and again, since no node may own the partition just now. Says whether `hear` was satisfied in time. */
+/**
+ * Asks again and again, since no node may own the partition just now. Says whether `hear` was satisfied in time. It
+ * throws if the server does not let this user ask.
+ */
 export async function ask(broker: Broker, clock: Clock, query: Query): Promise<boolean> {
-  const { subject, body = "", limitMs, hear } = query;
+  const { subject, body = "", limitMs, longestGapMs = 1_000, signal, hear } = query;
   const reply = broker.replySubject();
-  const satisfied = new AbortController();
+  const refusals = broker.refusals(subject);
+  const over = new AbortController();
+  const end = (): void => over.abort(true);
+  let satisfied = false;
   const stop = broker.subscribe(reply, (answer) => {
-    if (!satisfied.signal.aborted && hear(answer)) satisfied.abort(true);
+    if (over.signal.aborted || !hear(answer)) return;
+    satisfied = true;
+    end();
   });
+  signal?.addEventListener("abort", end);
+  if (signal?.aborted) end();
   try {
-    const end = clock.monotonic() + limitMs;
-    for (let waitMs = 250; !satisfied.signal.aborted && clock.monotonic() < end; waitMs = Math.min(1_000, waitMs * 2)) {
+    const until = clock.monotonic() + limitMs;
+    for (
+      let gapMs = 250;
+      !over.signal.aborted && clock.monotonic() < until;
+      gapMs = Math.min(longestGapMs, gapMs * 2)
+    ) {
+      if (broker.refusals(subject) > refusals) {
+        const fix = "log in as a user who may, or allow it as this release's docs/permissions.conf does";
+        throw new CommandError("rejected", `NATS does not let this user publish to ${subject}: ${fix}`);
+      }
       broker.publish(subject, body, undefined, reply);
-      await sleep(clock, Math.min(waitMs, end - clock.monotonic()), satisfied.signal);
+      await sleep(clock, Math.min(gapMs, until - clock.monotonic()), over.signal);
     }
-    return satisfied.signal.aborted;
+    return satisfied;
   } finally {
+    signal?.removeEventListener("abort", end);
     stop();
   }
 }
