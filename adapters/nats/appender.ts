@@ -1,6 +1,7 @@
 import { headers, type Msg, type NatsConnection } from "@nats-io/transport-node";
 import { systemClock } from "../../runtime/base/clock.ts";
 import { Deadlines, type Expiring } from "../../runtime/base/deadlines.ts";
+import { deferred } from "../../runtime/base/deferred.ts";
 import { BrokerError } from "../../runtime/base/errors.ts";
 import { refusalOf } from "./write_errors.ts";
 
@@ -32,7 +33,7 @@ export class Appender {
   append(subject: string, data: string | Uint8Array, expected: number | undefined): Promise<number> {
     const id = ++this.#count;
     const expire = (): void => this.#fail(id, `no acknowledgement within ${TIMEOUT_MS} ms`);
-    const pending: Pending = { ...Promise.withResolvers<number>(), deadline: 0, watchedAt: 0, expire };
+    const pending: Pending = { ...deferred<number>(), deadline: 0, watchedAt: 0, expire };
     const fence = expected === undefined ? undefined : headers();
     fence?.set("Nats-Expected-Last-Subject-Sequence", String(expected));
     this.#connection.publish(subject, data, { reply: this.#inbox + id, headers: fence });

@@ -3,6 +3,7 @@
 import type { JetStreamManager } from "@nats-io/jetstream";
 import { createInbox, headers, type Msg, type NatsConnection, type Subscription } from "@nats-io/transport-node";
 import { systemClock } from "../../runtime/base/clock.ts";
+import { deferred } from "../../runtime/base/deferred.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
@@ -18,7 +19,7 @@ export async function refuseSecondSet(
   manager: JetStreamManager,
   subjects: Subjects,
 ): Promise<void> {
-  const { promise, resolve } = Promise.withResolvers<boolean>();
+  const { promise, resolve } = deferred<boolean>();
   const subscription = callJournals(connection, subjects, () => resolve(true), () => resolve(false));
   const cancel = systemClock.after(ANSWER_MS, () => resolve(false));
   const answered = await promise;

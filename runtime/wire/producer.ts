@@ -1,3 +1,4 @@
+import { deferred } from "../base/deferred.ts";
 import { BrokerError, CommandError, messageOf } from "../base/errors.ts";
 import { keepTrying, type Lifetime } from "../base/retrying.ts";
 import { toBytes } from "../base/text.ts";
@@ -70,7 +71,7 @@ export class Producer {
     let batch = line.size === 0 ? undefined : line.at(line.size - 1);
     if (batch === undefined || batch.sealed || batch.length + text.length > BATCH_LENGTH) {
       const openedAt = this.#options.clock.monotonic();
-      batch = { ...Promise.withResolvers<void>(), entries: [], openedAt, length: 0, sealed: false };
+      batch = { ...deferred<void>(), entries: [], openedAt, length: 0, sealed: false };
       line.push(batch);
       if (line.size === 1) queueMicrotask(() => void this.#send(partition, line));
     }
