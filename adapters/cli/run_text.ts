@@ -1,6 +1,6 @@
 import process from "node:process";
 import { systemClock } from "../../runtime/base/clock.ts";
-import type { RunView, Totals } from "../../runtime/jobs/run.ts";
+import type { ExportedFiles, RunView, Totals } from "../../runtime/jobs/run.ts";
 import { amount, span, table } from "./operator_text.ts";
 import { printable, tell } from "./terminal_text.ts";
 
@@ -48,7 +48,7 @@ export function showProgress(): Disposable & { watch(view: () => RunView, headin
     cancel = systemClock.after(isTTY ? REDRAW_MS : RELOG_MS, () => {
       if (heading !== undefined) tell(printable(heading));
       const seen = view();
-      if (standsStill(seen, performance.now())) tell(isTTY ? `\x1b[K${STANDSTILL}` : STANDSTILL);
+      if (standsStill(seen, systemClock.monotonic())) tell(isTTY ? `\x1b[K${STANDSTILL}` : STANDSTILL);
       const line = progressLine(seen);
       process.stderr.write(isTTY ? `\x1b[K${line.slice(0, (columns || 80) - 1)}\r` : `${line}\n`);
       watch(view);
@@ -72,6 +72,7 @@ export function reportLines(view: RunView): string[] {
   return [
     printable(`Run ${view.run} is ${view.status} after ${span(view.seconds * 1000)}.`),
     ...table(HEADINGS, rows.length > 1 ? [...rows, row("all", view)] : rows).slice(0, -1),
+    ...view.files === undefined ? [] : [printable(`It wrote ${fileNames(view.files)}.`)],
     ...view.stale > 0 ? [stale] : [],
   ];
 }
@@ -84,6 +85,10 @@ export function failureLines({ error, sources }: RunView): string[] {
 /** Where a bad row is, and what is wrong with it. */
 export function badRowLine(source: string, line: number | string, cause: string): string {
   return printable(`${shortName(source)}, line ${line}: ${cause}`);
+}
+
+function fileNames({ first, last, count }: ExportedFiles): string {
+  return count === 1 ? shortName(first) : `${shortName(first)} to ${shortName(last)}`;
 }
 
 function shortName(name: string): string {

@@ -7,6 +7,8 @@ export function withDatabaseFlags(command: Command): Command {
     .option("--query <sql>", "a SELECT statement")
     .option("--table <name>", "the table to read; beside --query, the one that --mark updates")
     .option("--range-column <column>", "unique integers to read by (by default the primary key, or id)")
+    .option("--row-key <columns>", "other columns that tell rows apart (by default the primary key)")
+    .option("--order-by <columns>", 'the order in which rows count, such as "decided_on, serial desc"')
     .option("--chunk-rows <count>", "rows in one chunk (by default 5000)", wholeNumber(1))
     .option("--parallel <count>", "chunks of one source that are read at once (by default 4)", wholeNumber(1))
     .option("--source-kind <file>", "a module that reads another kind of source; repeatable", repeated);

@@ -38,7 +38,7 @@ const source: Shape = (value, place) => {
   return spec === "-" || /^[a-z][\w+.:-]+:\/\//i.test(spec) ? spec : place.locate(spec);
 };
 
-const job = table({
+const jobFields = {
   sources: listOf(source),
   cron: text,
   timeZone: text,
@@ -49,6 +49,9 @@ const job = table({
   query: text,
   table: text,
   rangeColumn: text,
+  rowKey: text,
+  orderBy: text,
+  issuedAtColumn: text,
   chunkRows: count(),
   parallel: count(),
   format: text,
@@ -64,7 +67,14 @@ const job = table({
   errors: file,
   mark: text,
   outcomes: oneOf("all", "problems"),
-}, ["sources"]);
+  out: file,
+  run: text,
+  rowsPerFile: count(),
+};
+const jobWithSources = table(jobFields, ["sources"]);
+/** A job that exports a run's outcomes has no sources. */
+const job: Shape = (value, place) =>
+  (Object(value).run === undefined ? jobWithSources : table(jobFields))(value, place);
 
 function limitsTable(rules: Readonly<Record<string, LimitRule>>): Shape {
   const shapes: Record<LimitRule, Shape> = { 0: count(0), 1: count(1), rate: positive, duration, flag };

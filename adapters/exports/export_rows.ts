@@ -32,7 +32,7 @@ export async function exportRows(
   options: ExportOptions,
 ): Promise<Exported> {
   const { path, rowsPerFile = Infinity } = options;
-  checkOptions(options);
+  checkExport(options);
   const encoder = exportFormat(path, options.format)(columns);
   const files: string[] = [];
   let rows = 0;
@@ -69,7 +69,7 @@ export async function exportRows(
 
 /** Writes a table or query, whose chunks are read in parallel and written in key order. The caller closes `source`. */
 export async function exportSource(source: Source, options: ExportOptions): Promise<Exported> {
-  checkOptions(options);
+  checkExport(options);
   if (resolve(options.path) === source.name) throw new UsageError(`${options.path}: this is the source; name another`);
   const plan = await source.plan();
   if (!plan.columns) throw new UsageError(`${source.name}: only a database's table or query can be exported`);
@@ -79,7 +79,8 @@ export async function exportSource(source: Source, options: ExportOptions): Prom
   return await exportRows(plan.columns, batches(), options);
 }
 
-function checkOptions({ path, format, rowsPerFile }: ExportOptions): void {
+/** Throws for options that cannot work, before anything is read. */
+export function checkExport({ path, format, rowsPerFile }: ExportOptions): void {
   exportFormat(path, format);
   if (rowsPerFile === undefined) return;
   if (!Number.isInteger(rowsPerFile) || rowsPerFile < 1) {
@@ -90,7 +91,8 @@ function checkOptions({ path, format, rowsPerFile }: ExportOptions): void {
   if (existsSync(first)) throw new UsageError(`${first} is from an earlier export; remove its parts or use a new name`);
 }
 
-function partName(path: string, part: number): string {
+/** The name of one of the files that `rowsPerFile` makes, counting from 1. */
+export function partName(path: string, part: number): string {
   const number = `-${String(part).padStart(5, "0")}`;
   return join(dirname(path), basename(path).replace(/(\.\w+(\.gz)?)?$/i, (extension) => number + extension));
 }

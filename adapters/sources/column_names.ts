@@ -2,7 +2,7 @@ import { UsageError } from "../../runtime/base/errors.ts";
 import type { SourceOptions } from "./source.ts";
 
 /** The columns that a source must have. */
-export type WantedColumns = Pick<SourceOptions, "columns" | "neededFields">;
+export type WantedColumns = Pick<SourceOptions, "columns" | "neededFields" | "issuedAtColumn">;
 
 const SYMBOL_WORDS: Record<string, string> = {
   "%": "percent",
@@ -110,8 +110,9 @@ export function checkColumns(columns: readonly string[], wanted: WantedColumns, 
   if (twice) throw new UsageError(twice);
 }
 
-function adviceFor(missing: string, { columns, neededFields }: WantedColumns, hint: string): string {
+function adviceFor(missing: string, { columns, neededFields, issuedAtColumn }: WantedColumns, hint: string): string {
   if (missing === columns?.[0]) return `Name the right one with --key${hint}`;
+  if (missing === issuedAtColumn) return `Name the right one with --issued-at-column${hint}`;
   if (neededFields?.includes(missing)) return "Every row needs it: add that column, or rename the one that holds it";
   return `Name the right one with --command-column${hint}`;
 }

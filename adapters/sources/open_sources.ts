@@ -34,10 +34,20 @@ export async function openSources(specs: readonly string[], options: SourceOptio
   for (const spec of specs) {
     for (const source of await sourcesOf(spec, options)) sources.set(source.name, sources.get(source.name) ?? source);
   }
+  const file = sources.values().find((source) => source instanceof FileSource);
+  if (file !== undefined && options.orderBy !== undefined) {
+    throw new UsageError(
+      `${file.name}: a file's rows count in the order in which they stand; sort it and leave out --order-by, ` +
+        "or give --issued-at-column",
+    );
+  }
   return [...sources.values()];
 }
 
-function checkOptions({ format, encoding, delimiter, chunkRows, parallel }: SourceOptions): void {
+function checkOptions({ format, encoding, delimiter, chunkRows, parallel, rangeColumn, rowKey }: SourceOptions): void {
+  if (rangeColumn !== undefined && rowKey !== undefined) {
+    throw new UsageError("give either --range-column or --row-key");
+  }
   if (format !== undefined) formatNamed(format);
   if (encoding !== undefined) decoderFor(encoding);
   if (delimiter !== undefined) delimiterOf(delimiter);

@@ -26,6 +26,14 @@ export interface SourceOptions {
   readonly table?: string;
   /** `--range-column`: a unique integer column. By default a table's primary key, or a query's `id`. */
   readonly rangeColumn?: string;
+  /** `--row-key`: columns of any type that tell rows apart, with commas between. By default a table's primary key. */
+  readonly rowKey?: string;
+  /** `--order-by`: the order in which a table's rows count, such as `decided_on, serial desc`. */
+  readonly orderBy?: string;
+  /** `--issued-at-column`: the column that holds each row's time of decision. */
+  readonly issuedAtColumn?: string;
+  /** `--mark`: the column to which the run will write outcomes. */
+  readonly mark?: string;
   /** `--chunk-rows`: rows in one chunk of a table; 5,000 by default. */
   readonly chunkRows?: number;
   /** `--parallel`: chunks of one table that are read at once; 4 by default. */

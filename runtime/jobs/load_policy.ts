@@ -24,6 +24,8 @@ export interface RowBody {
   readonly key: string;
   readonly command: string;
   readonly body: string;
+  /** When the row was decided, if it says so itself. */
+  readonly issuedAt?: number;
 }
 
 /** Turns a row into a command, or says why it gives none. It remembers a layout, so each source has its own. */

@@ -5,7 +5,7 @@ import type { World } from "../wire/world.ts";
 import { askCommands } from "./catalogue.ts";
 import type { ErrorsList, ListedRow, LoadPolicy, RowMapping } from "./load_policy.ts";
 import { RowLog } from "./row_log.ts";
-import { isHeld, isUnderWay, newSource, type Run, type RunView, totalsOf, viewOf } from "./run.ts";
+import { isFree, isUnderWay, type Loader, newSource, type Run, type RunView, totalsOf, viewOf } from "./run.ts";
 import { RunLease } from "./run_lease.ts";
 import { RunStore } from "./run_store.ts";
 import type { Source } from "./source.ts";
@@ -17,6 +17,8 @@ export interface RunOptions {
   readonly run: string;
   /** Given by a node, which leaves a run alone while another is loading it. */
   readonly job?: string | undefined;
+  /** The loader that the node has seen to be gone, and takes the run from. */
+  readonly silentLoader?: Loader | undefined;
   /** When the rows' decisions were made. By default each source tells. */
   readonly asOf?: number | undefined;
   /** Stops the loader, and leaves the run to be resumed. */
@@ -114,7 +116,7 @@ function resumed(
   options: Load,
   now: number,
 ): Run | undefined {
-  if (options.job !== undefined && (isHeld(run, now) || !isUnderWay(run))) return undefined;
+  if (options.job !== undefined && (!isFree(run, options.silentLoader) || !isUnderWay(run))) return undefined;
   const refuse = (problem: string): never => {
     throw new UsageError(`run ${quote(run.name)} ${problem}, or start a new run with another --run`);
   };
@@ -196,6 +198,6 @@ async function finish(
   signal: AbortSignal,
 ): Promise<void> {
   const status = unwritten === undefined && lease.sources.every(({ done }) => done) ? "done" : "incomplete";
-  await keepTrying("store the run", { ...world, signal }, () => lease.release(status, unwritten));
+  await keepTrying("store the run", { ...world, signal }, () => lease.release(status, { error: unwritten }));
   if (unwritten !== undefined) throw new UsageError(unwritten);
 }

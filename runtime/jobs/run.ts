@@ -27,6 +27,26 @@ export interface SourceRecord {
   error?: string | undefined;
 }
 
+/** Who is loading a run. */
+export interface Loader {
+  readonly id: string;
+  /** Rises each time that the loader stores the run. A node takes the run over when this has stood still. */
+  readonly beat?: number | undefined;
+  /** By the loader's wall clock, when it counts as gone. It only decides what people are shown. */
+  readonly until: number;
+}
+
+/** The files of an export. */
+export interface ExportedFiles {
+  readonly first: string;
+  readonly last: string;
+  readonly count: number;
+}
+
+/** How long a loader may be silent before it counts as gone. */
+export const LEASE_MS = 10_000;
+const CLOCK_SKEW_MS = 300_000;
+
 /** A run as it is stored. Its loader rewrites it twice a second, and an operator changes its status. */
 export interface Run {
   readonly v: 1;
@@ -37,8 +57,13 @@ export interface Run {
   readonly status: "running" | "paused" | "cancelled" | "incomplete" | "done";
   readonly startedAt: number;
   readonly updatedAt: number;
-  /** Who is loading it, and until when that holds without another word. */
-  readonly loader?: { readonly id: string; readonly until: number } | undefined;
+  /** How long it has lasted. Unlike the two dates, this is not upset by a clock that is set during the run. */
+  readonly elapsedMs?: number | undefined;
+  readonly loader?: Loader | undefined;
+  /** The job's next run, once that has been allowed to start. This one can then never be resumed. */
+  readonly successor?: string | undefined;
+  /** For a job that exports: the first and the last file that it wrote, and how many there are. */
+  readonly files?: ExportedFiles | undefined;
   /** How rows become commands, as flags. It cannot change once a row may have been sent. */
   readonly mapping?: string | undefined;
   /** The as-of time that was given for all its sources. */
@@ -69,6 +94,7 @@ export interface RunView extends Totals {
   readonly rate?: number | undefined;
   readonly secondsLeft?: number | undefined;
   readonly error?: string | undefined;
+  readonly files?: ExportedFiles | undefined;
   readonly sources: readonly (Totals & { name: string; progress: number; error?: string | undefined })[];
 }
 
@@ -83,9 +109,15 @@ export function isUnderWay({ status }: Run): boolean {
   return status === "running" || status === "paused";
 }
 
-/** Whether some process is loading a run. */
-export function isHeld({ loader }: Run, now: number): boolean {
-  return loader !== undefined && loader.until > now;
+/** Whether a run has no loader, or still that one, which was seen to be silent for a whole lease. */
+export function isFree({ loader }: Run, silent: Loader | undefined): boolean {
+  return loader === undefined ||
+    (loader.id === silent?.id && loader.beat === silent.beat && loader.until === silent.until);
+}
+
+/** Whether some process seems to be loading a run. A lease that ends far ahead was written by a wrong clock. */
+function seemsHeld({ loader }: Run, now: number): boolean {
+  return loader !== undefined && loader.until > now && loader.until < now + LEASE_MS + CLOCK_SKEW_MS;
 }
 
 /** The totals of some sources. */
@@ -107,17 +139,18 @@ export function progressOf(sources: readonly SourceRecord[]): number {
 export function viewOf(run: Run, now: number): RunView {
   const { name, job, startedAt, sources, error } = run;
   const idle = job === undefined ? "stopped" : "waiting";
-  const status = run.status === "running" && !isHeld(run, now) ? idle : run.status;
+  const status = run.status === "running" && !seemsHeld(run, now) ? idle : run.status;
   return {
     run: name,
     job,
     status,
     ...totalsOf(sources),
     startedAt,
-    seconds: Math.max(0, run.updatedAt - startedAt) / 1000,
+    seconds: (run.elapsedMs ?? Math.max(0, run.updatedAt - startedAt)) / 1000,
     progress: status === "done" ? 1 : progressOf(sources),
     ...status === "running" ? { rate: run.rate, secondsLeft: run.secondsLeft } : {},
     error,
+    files: run.files,
     sources: sources.map((each) => ({
       name: each.name,
       ...totalsOf([each]),

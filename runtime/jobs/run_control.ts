@@ -24,11 +24,10 @@ export async function steerRun(world: World, name: string, action: "pause" | "re
   const status = ({ pause: "paused", resume: "running", cancel: "cancelled" } as const)[action];
   if (action === "resume" && entry.job !== undefined) {
     const latest = (await store.entries()).find(({ job }) => job === entry.job)!;
-    if (latest.id !== entry.id) {
-      throw new UsageError(`cannot resume ${quote(entry.name)}: its job has a later run, ${latest.name}`);
-    }
+    if (latest.id !== entry.id) throw overtaken(entry.name, latest.name);
   }
   const run = await store.update(entry, (run) => {
+    if (action === "resume" && run.successor !== undefined) throw overtaken(run.name, run.successor);
     if (run.status === status) return run;
     if (isUnderWay(run) || (run.status === "incomplete" && action !== "pause")) return { ...run, status };
     throw new UsageError(`cannot ${action} ${quote(run.name)}: it is ${run.status}`);
@@ -40,9 +39,18 @@ export async function steerRun(world: World, name: string, action: "pause" | "re
 export async function beginRun(world: World, job: string, run: string): Promise<{ run: string; started: boolean }> {
   const store = new RunStore(world);
   const latest = (await store.entries()).find((entry) => entry.job === job);
-  if (latest !== undefined && latest.name !== run && isUnderWay(await store.read(latest))) {
-    return { run: latest.name, started: false };
+  if (latest !== undefined && latest.name !== run) {
+    // A start and a resume both change the latest run's record, so the second of them sees the first.
+    const last = await store.update(
+      latest,
+      (last) => last.status === "incomplete" ? { ...last, successor: run } : last,
+    );
+    if (isUnderWay(last)) return { run: latest.name, started: false };
   }
   await store.open(run, job);
   return { run, started: true };
+}
+
+function overtaken(run: string, later: string): UsageError {
+  return new UsageError(`cannot resume ${quote(run)}: its job has a later run, ${later}`);
 }

@@ -3,11 +3,10 @@ import { BrokerError } from "../base/errors.ts";
 import { randomName } from "../base/random.ts";
 import { keepTrying } from "../base/retrying.ts";
 import type { World } from "../wire/world.ts";
-import { isUnderWay, progressOf, type Run, type SourceRecord, totalsOf } from "./run.ts";
+import { isUnderWay, LEASE_MS, progressOf, type Run, type SourceRecord, totalsOf } from "./run.ts";
 import { type RunEntry, RunStore } from "./run_store.ts";
 
 const BEAT_MS = 500;
-const LEASE_MS = 10_000;
 /** The rate is taken over this many beats. */
 const RATE_BEATS = 20;
 
@@ -28,6 +27,9 @@ export class RunLease {
   readonly #id: string;
   readonly #lose = new AbortController();
   readonly #samples: { at: number; rows: number }[] = [];
+  /** The monotonic time at which the run would have started, had it always been loaded here. */
+  readonly #startedAt: number;
+  #beat = 0;
   #saving: Promise<void> = Promise.resolve();
 
   private constructor(world: World, entry: RunEntry, id: string, run: Run) {
@@ -37,6 +39,9 @@ export class RunLease {
     this.#id = id;
     this.run = run;
     this.sources = run.sources;
+    const { clock } = world;
+    const idleMs = Math.max(0, clock.now() - run.updatedAt);
+    this.#startedAt = clock.monotonic() - idleMs - (run.elapsedMs ?? Math.max(0, run.updatedAt - run.startedAt));
     this.lost = this.#lose.signal;
   }
 
@@ -76,8 +81,8 @@ export class RunLease {
   }
 
   /** Lets go of the run. With no status it stays as it is, for the next loader. */
-  release(status: "done" | "incomplete" | undefined, error?: string): Promise<void> {
-    return this.#save({ loader: undefined, error }, status);
+  release(status: "done" | "incomplete" | undefined, last: Pick<Run, "error" | "files"> = {}): Promise<void> {
+    return this.#save({ loader: undefined, error: undefined, ...last }, status);
   }
 
   #save(changes: Partial<Run>, ending?: Run["status"]): Promise<void> {
@@ -87,10 +92,11 @@ export class RunLease {
       this.run = await this.#store.update(this.#entry, (stored) => {
         lost = stored.loader?.id !== this.#id;
         if (lost) return stored;
-        const loader = { id: this.#id, until: clock.now() + LEASE_MS };
+        const loader = { id: this.#id, beat: ++this.#beat, until: clock.now() + LEASE_MS };
         const status = isUnderWay(stored) ? ending ?? stored.status : stored.status;
-        const updatedAt = stored.status === "done" ? stored.updatedAt : clock.now();
-        return { ...stored, sources: this.sources, status, updatedAt, loader, ...changes };
+        const elapsedMs = Math.round(clock.monotonic() - this.#startedAt);
+        const times = stored.status === "done" ? {} : { updatedAt: clock.now(), elapsedMs };
+        return { ...stored, sources: this.sources, status, ...times, loader, ...changes };
       });
       if (lost) this.#lose.abort(new Error("another loader has taken the run over"));
     };
@@ -99,7 +105,7 @@ export class RunLease {
   }
 
   #pace(): Pick<Run, "rate" | "secondsLeft"> {
-    const now = { at: this.#world.clock.now(), rows: totalsOf(this.sources).total };
+    const now = { at: this.#world.clock.monotonic(), rows: totalsOf(this.sources).total };
     if (this.#samples.push(now) > RATE_BEATS) this.#samples.shift();
     const first = this.#samples[0]!;
     if (now.at <= first.at) return { rate: undefined, secondsLeft: undefined };

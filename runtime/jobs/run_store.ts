@@ -87,12 +87,12 @@ export class RunStore {
     return { run: found?.id === entry.id ? found : fresh, revision: stored?.revision ?? 0 };
   }
 
-  /** A run that a job still owes, or that was heard of within a day, is kept. */
+  /** A run that a job still owes, or that was heard of lately, is kept, even by a clock that is a day ahead. */
   async #oldestIdle(runs: readonly RunEntry[]): Promise<RunEntry> {
-    const yesterday = this.#world.clock.now() - 86_400_000;
+    const lately = this.#world.clock.now() - 2 * 86_400_000;
     for (const entry of runs.toReversed()) {
       const run = await this.read(entry);
-      if (!isUnderWay(run) || (run.job === undefined && run.updatedAt < yesterday)) return entry;
+      if (!isUnderWay(run) || (run.job === undefined && run.updatedAt < lately)) return entry;
     }
     throw new UsageError(`${MOST_RUNS} runs are unfinished: finish or cancel some first`);
   }

@@ -7,7 +7,7 @@
 
 /**
  * A row's place in its source: an integer that rises strictly and is the same on every read under one plan.
- * It is the ordinal, from 1, in a file. In a table it is the range key, so it may have gaps and be zero or negative.
+ * It is an ordinal from 1, or else the value of a table's range column, which may have gaps and be zero or negative.
  * It is a decimal string exactly when it is not a safe integer, so it survives JSON and `===` compares it.
  */
 export type Position = number | string;
@@ -33,7 +33,8 @@ export interface RowBatch {
 
 /** What a run reads, fixed when it starts. It is plain JSON: store it with the run, and pass it back to resume. */
 export interface Plan {
-  readonly version: 1;
+  /** It is 2 if a loader that knows only version 1 would read other rows or values under it. */
+  readonly version: 1 | 2;
   /** The default as-of time, in milliseconds since the epoch: a file's modification time or a query's start. */
   readonly asOf: number;
   readonly size: number;
@@ -44,7 +45,27 @@ export interface Plan {
   readonly columns?: readonly string[];
   /** A table's key bounds, both inclusive. Rows outside them belong to a later run. */
   readonly range?: { readonly column: string; readonly first: Position; readonly last: Position };
+  /** For a table with no range: the columns whose values are listed in the run's `KeyStore`. */
+  readonly keyColumns?: readonly string[];
+  /** For a table with neither: the columns that settle its order where `--order-by` does not. */
+  readonly tieBreakers?: readonly string[];
+  /** A table's columns of binary data, which is read as hex digits. */
+  readonly hexColumns?: readonly string[];
 }
+
+/** The values, as text, that tell a row from all others in its table. */
+export type RowKey = readonly string[];
+
+/** Keeps a source's keys for as long as its run can be resumed. */
+export interface KeyStore {
+  /** Appends keys. Wait for one call before the next. */
+  add(keys: readonly RowKey[]): Promise<void>;
+  /** Hands over all the keys that were added, in order and each once. */
+  read(take: (keys: readonly RowKey[]) => Promise<void>): Promise<void>;
+}
+
+/** The outcomes that are written back to a source. */
+export const MARK_STATUSES: readonly string[] = ["done", "superseded", "failed", "refused"];
 
 /** An outcome to write back to the row at `position`. */
 export interface Mark {
@@ -56,6 +77,11 @@ export interface Mark {
 export interface Source {
   /** The same on every start, from any folder, and free of passwords: an absolute path, a URL or `stdin`. */
   readonly name: string;
+  /**
+   * A run calls this first, with its stored plan if it is resuming. A source whose rows have no integer to go by lists
+   * their keys in `keys` while it plans, and takes a key's place in that list as the row's position.
+   */
+  joinRun?(keys: KeyStore, plan: Plan | undefined): void;
   /** Connects, checks the columns and fixes what a new run reads. It may take as long as one pass over the source. */
   plan(): Promise<Plan>;
   /**

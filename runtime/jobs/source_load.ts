@@ -1,7 +1,9 @@
 import { sleep } from "../base/clock.ts";
 import { UsageError } from "../base/errors.ts";
+import type { Options } from "../wire/options.ts";
 import type { World } from "../wire/world.ts";
 import { Feed, type Frontier } from "./feed.ts";
+import { KeyLog } from "./key_log.ts";
 import type { LoadPolicy, ToCommand } from "./load_policy.ts";
 import { type BadRow, RowLog } from "./row_log.ts";
 import type { SourceRecord } from "./run.ts";
@@ -38,15 +40,16 @@ const MARK_EVERY_MS = 1_000;
 /** Loads one source of a run, from its checkpoint to its end. Whatever keeps it from that is left in its record. */
 export async function loadSource(shared: SharedLoad, source: Source, record: SourceRecord): Promise<void> {
   try {
+    source.joinRun?.(new KeyLog(shared.world, record.producer, shared.signal), record.plan as Plan | undefined);
     if (record.done) {
       await checkUnchanged(source, record);
       return;
     }
     const { mark } = shared.policy;
-    const plan = record.plan as Plan | undefined ?? await source.plan();
     if (mark !== undefined && !source.mark) {
       throw new UsageError("--mark needs a database; this has no table to write to");
     }
+    const plan = record.plan as Plan | undefined ?? await source.plan();
     if (mark !== undefined) await source.mark!(mark, []);
     record.plan = plan;
     await shared.save();
@@ -58,7 +61,9 @@ export async function loadSource(shared: SharedLoad, source: Source, record: Sou
 
 /** A finished run sends nothing more, but must not pass for a run of a file that has changed since. */
 async function checkUnchanged(source: Source, record: SourceRecord): Promise<void> {
-  for await (const _ of source.read(record.plan as Plan)) return;
+  const plan = record.plan as Plan;
+  // A list of keys may have expired, and a read past its end needs none.
+  for await (const _ of source.read(plan, plan.keyColumns && plan.size)) return;
 }
 
 class SourceLoad {
@@ -66,6 +71,8 @@ class SourceLoad {
   readonly #source: Source;
   readonly #record: SourceRecord;
   readonly #plan: Plan;
+  /** What goes with each command. */
+  readonly #options: Options;
   readonly #feed: Feed;
   readonly #log: RowLog;
   /** How far the source has been read: as a position, and as a share of all of it. */
@@ -73,7 +80,7 @@ class SourceLoad {
   #share = 0;
   /** The next checkpoint, which waits until the partitions have committed all that was sent before it. */
   #pending: { checkpoint: Position | undefined; frontier: Frontier } | undefined;
-  #polledAt = 0;
+  #polledAt = -Infinity;
 
   constructor(shared: SharedLoad, source: Source, record: SourceRecord, plan: Plan) {
     const { world, policy: { priority = "low", outcomes = "all" }, asOf = plan.asOf, signal } = shared;
@@ -81,7 +88,8 @@ class SourceLoad {
     this.#source = source;
     this.#record = record;
     this.#plan = plan;
-    this.#feed = new Feed(world, record.producer, { priority, issuedAt: asOf, report: outcomes }, signal);
+    this.#options = { priority, issuedAt: asOf, report: outcomes };
+    this.#feed = new Feed(world, record.producer, this.#options, signal);
     this.#log = new RowLog(world, record.producer);
     this.#read = record.checkpoint;
   }
@@ -127,7 +135,7 @@ class SourceLoad {
     counts.refused = earlier.count;
     for await (const batch of this.#source.read(this.#plan, this.#read)) {
       for (let index = 0; index < batch.rows.length;) {
-        if (clock.now() - this.#polledAt > 4 * pollMs) await this.#poll();
+        if (clock.monotonic() - this.#polledAt > 4 * pollMs) await this.#poll();
         while (goesOn() && (nextStep() === "wait" || feed.outstanding >= window)) await this.#poll();
         if (!goesOn()) return false;
         const refused: BadRow[] = [];
@@ -136,7 +144,9 @@ class SourceLoad {
           if (earlier.positions.has(row.position)) continue;
           const mapped = toCommand(row);
           if ("body" in mapped) {
-            feed.send([row.position, actor, mapped.key, mapped.command, mapped.body]);
+            const { key, command, body, issuedAt } = mapped;
+            const entry = [row.position, actor, key, command, body] as const;
+            feed.send(issuedAt === undefined ? entry : [...entry, { ...this.#options, issuedAt }]);
             continue;
           }
           const { position, line, columns, values } = row;
@@ -164,9 +174,9 @@ class SourceLoad {
     const [feed, record] = [this.#feed, this.#record];
     let answered;
     do {
-      await sleep(clock, Math.max(0, Math.min(pollMs, this.#polledAt + pollMs - clock.now())), signal);
+      await sleep(clock, Math.max(0, Math.min(pollMs, this.#polledAt + pollMs - clock.monotonic())), signal);
       signal.throwIfAborted();
-      this.#polledAt = clock.now();
+      this.#polledAt = clock.monotonic();
       answered = await feed.refresh();
       onPoll(answered);
     } while (!answered);

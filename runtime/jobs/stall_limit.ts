@@ -31,6 +31,7 @@ export function withStallLimit(source: Source, options: LoadPolicy, clock: Clock
   };
   return {
     name: source.name,
+    joinRun: (keys, plan) => source.joinRun?.(keys, plan),
     plan: () => within(source.plan()),
     async *read(plan, after) {
       const batches = source.read(plan, after)[Symbol.asyncIterator]();

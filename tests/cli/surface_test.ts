@@ -12,14 +12,15 @@ const FLAGS = {
   "simulate": "subject latency fail-rate drop-rate duplicate-rate seed capacity two-phase json NATS",
   "gateway osmo-hlr": "ctrl subject NATS",
   "load":
-    "NATS json actor key command command-column as-of dry-run run errors max-errors mark outcomes priority outstanding stall-after query table range-column chunk-rows parallel source-kind format encoding delimiter sheet record",
+    "NATS json actor key command command-column as-of issued-at-column time-zone dry-run run errors max-errors mark outcomes priority outstanding stall-after query table range-column row-key order-by chunk-rows parallel source-kind format encoding delimiter sheet record",
   "job list": "NATS json limit",
   "job status": "NATS json",
   "job start": "NATS json",
   "job pause": "NATS json",
   "job resume": "NATS json",
   "job cancel": "NATS json",
-  "export": "run out format rows-per-file json NATS query table range-column chunk-rows parallel source-kind",
+  "export":
+    "run out format rows-per-file json NATS query table range-column row-key order-by chunk-rows parallel source-kind",
   "send": "id priority issued-at after at json NATS",
   "call": "id priority issued-at timeout json NATS",
   "get": "json NATS",
@@ -44,7 +45,7 @@ const KEYS = {
   "switches.any": "inFlight rate timeout breakAfter probeEvery adaptive",
   "limits": "stateBytes readAhead readAheadBytes outboxBytes idMs ids idBytes leaseMs journalSlackBytes",
   "jobs.any":
-    "sources cron timeZone actor key command commandColumn query table rangeColumn chunkRows parallel format encoding delimiter sheet record sourceKind priority outstanding stallAfter maxErrors errors mark outcomes",
+    "sources cron timeZone actor key command commandColumn query table rangeColumn rowKey orderBy issuedAtColumn chunkRows parallel format encoding delimiter sheet record sourceKind priority outstanding stallAfter maxErrors errors mark outcomes out run rowsPerFile",
 };
 
 function flagsOf(command, path = []) {

@@ -47,8 +47,8 @@ test("a refused row that is mended before the run resumes has one outcome", asyn
 
 test("a row that an earlier loader's batch has overtaken does not stay outstanding", async () => {
   await using office = await openOffice();
-  const { host, signal } = office.running.node;
-  const [earlier, later] = [1, 2].map(() => new Feed(host, "load-test", { report: "all" }, signal));
+  const { world, signal } = office.running.node;
+  const [earlier, later] = [1, 2].map(() => new Feed(world, "load-test", { report: "all" }, signal));
   const settled = (feed) => until("the feed to settle", async () => await feed.refresh() && feed.settled);
   await Promise.all([earlier, later].map(settled));
   earlier.send([2, "ledger", "k1", "add", '{"n":2}']);

@@ -15,6 +15,9 @@ import { until } from "./until.ts";
 export interface TestDatabase extends AsyncDisposable {
   /** It holds `PASSWORD`. */
   readonly url: string;
+  readonly dialect: "postgres" | "mysql";
+  /** The file of the authority that signed its certificate, which names 127.0.0.1 alone. TLS is offered, not required. */
+  readonly ca: string;
   /** Runs one statement on a connection of its own, and gives the rows as objects. */
   sql(statement: string): Promise<Record<string, unknown>[]>;
   /** Ends the server with no shutdown, as a crash would. */
@@ -46,11 +49,14 @@ export async function startPostgres(): Promise<TestDatabase> {
   const [program, ...args] = [...asUser, join(bin, "initdb"), "-D", data, "-U", "tester", "--pwfile=password"];
   await run(program, [...args, "-A", "scram-sha-256", "-E", "UTF8", "--no-locale", "--no-sync"], { cwd: folder });
 
+  const { cert, key } = await certify(folder);
+  if (isRoot) chownSync(key, id("-u"), id("-g"));
+  const tls = ["--ssl=on", `--ssl-cert-file=${cert}`, `--ssl-key-file=${key}`];
   const [port] = await freePorts(1);
   const url = `postgres://tester:${PASSWORD}@127.0.0.1:${port}/postgres`;
   const command = [...asUser, join(bin, "postgres"), "-D", data, "-h", "127.0.0.1", "-p", `${port}`, "-k", "", "-F"];
   // SIGQUIT ends every server process at once and forces crash recovery; SIGKILL would leave the children running.
-  return await supervise(folder, url, command, "SIGQUIT", async (statement) => {
+  return await supervise(folder, url, [...command, ...tls], "SIGQUIT", async (statement) => {
     const sql = postgres(url, { max: 1, connect_timeout: 2, onnotice: () => {} });
     try {
       return [...await sql.unsafe(statement)];
@@ -81,9 +87,11 @@ export async function startMariadb(): Promise<TestDatabase> {
 
   const [port] = await freePorts(1);
   const url = `mysql://tester:${PASSWORD}@127.0.0.1:${port}/billing`;
+  const { cert, key } = await certify(folder);
+  const tls = [`--ssl-cert=${cert}`, `--ssl-key=${key}`];
   const listen = ["--bind-address=127.0.0.1", `--port=${port}`, `--socket=${join(folder, "socket")}`];
   const command = [server, ...common, ...listen, "--skip-name-resolve", `--init-file=${join(folder, "init.sql")}`];
-  return await supervise(folder, url, command, "SIGKILL", async (statement) => {
+  return await supervise(folder, url, [...command, ...tls], "SIGKILL", async (statement) => {
     const connection = await mysql.createConnection(url);
     try {
       const [rows] = await connection.query(statement);
@@ -92,6 +100,18 @@ export async function startMariadb(): Promise<TestDatabase> {
       await connection.end();
     }
   });
+}
+
+/** Makes an authority, `ca.pem`, and a certificate for 127.0.0.1 that it has signed. */
+async function certify(folder: string): Promise<{ cert: string; key: string }> {
+  const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
+  const server =
+    "-CA ca.pem -CAkey ca.key -addext basicConstraints=critical,CA:FALSE -addext subjectAltName=IP:127.0.0.1";
+  for (const [name, more] of [["ca", ""], ["server", server]]) {
+    const args = `${request} -subj /CN=${name} -out ${name}.pem -keyout ${name}.key ${more}`;
+    await run("openssl", args.trim().split(" "), { cwd: folder });
+  }
+  return { cert: join(folder, "server.pem"), key: join(folder, "server.key") };
 }
 
 async function supervise(
@@ -130,5 +150,6 @@ async function supervise(
     await stop();
     throw error;
   });
-  return { url, sql, kill, restart, stop, [Symbol.asyncDispose]: stop };
+  const dialect = url.startsWith("postgres") ? "postgres" : "mysql";
+  return { url, dialect, ca: join(folder, "ca.pem"), sql, kill, restart, stop, [Symbol.asyncDispose]: stop };
 }

@@ -2,7 +2,9 @@ import assert from "node:assert/strict";
 import { after, before, describe, test } from "node:test";
 import { inspect } from "node:util";
 import { databaseContract, fill, upTo } from "../sources/database_contract.ts";
+import { keyedContract } from "../sources/keyed_contract.ts";
 import { load, open, rowsOf, storedPlan, usage } from "../sources/reading.ts";
+import { mysqlCases, postgresCases } from "../sources/server_cases.ts";
 import { PASSWORD, startMariadb, startPostgres } from "../support/databases.ts";
 import { until } from "../support/until.ts";
 
@@ -10,24 +12,28 @@ const SERVERS = [
   {
     name: "PostgreSQL",
     start: startPostgres,
+    own: postgresCases,
     slow: "pg_sleep(600)::text",
     sleepers: "select 1 from pg_stat_activity where wait_event = 'PgSleep' and query like '%as NAME%'",
   },
   {
     name: "MariaDB",
     start: startMariadb,
+    own: mysqlCases,
     slow: "sleep(600)",
     sleepers: "select 1 from information_schema.processlist where state = 'User sleep' and info like '%as NAME%'",
   },
 ];
 
-for (const { name, start, slow, sleepers } of SERVERS) {
+for (const { name, start, own, slow, sleepers } of SERVERS) {
   describe(name, () => {
     let database;
     before(async () => void (database = await start()), { timeout: 300_000 });
     after(() => database?.stop());
 
-    for (const [behaviour, check] of Object.entries(databaseContract)) test(behaviour, () => check(database));
+    for (const [behaviour, check] of Object.entries({ ...databaseContract, ...keyedContract, ...own })) {
+      test(behaviour, () => check(database));
+    }
 
     test("decimals, dates and Chinese come as the server's text", async () => {
       const query = "select '01' as msisdn, 'resume' as action, cast(1.5 as decimal(5, 2)) as owed, " +

@@ -2,9 +2,8 @@ import type { Command } from "commander";
 import { UsageError } from "../../../runtime/base/errors.ts";
 import { type Exported, type ExportOptions, exportSource } from "../../exports/export_rows.ts";
 import { exportRun } from "../../jobs/export_run.ts";
+import { sourceToExport } from "../../jobs/job_work.ts";
 import type { LoadOptions } from "../../jobs/load_options.ts";
-import { kindsIn } from "../../jobs/row_commands.ts";
-import { openSources } from "../../sources/open_sources.ts";
 import { wholeNumber } from "../flag_values.ts";
 import { amount } from "../operator_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
@@ -46,7 +45,6 @@ async function ofRun(flags: ExportFlags, options: ExportOptions): Promise<Export
 }
 
 async function ofDatabase(spec: string, flags: ExportFlags, options: ExportOptions): Promise<Exported> {
-  const sources = await openSources([spec], { ...flags, format: undefined, kinds: await kindsIn(flags.sourceKind) });
-  if (sources.length > 1) throw new UsageError(`the pattern matches ${sources.length} files: export one at a time`);
-  return await exportSource(sources[0]!, options).finally(() => sources[0]!.close());
+  const source = await sourceToExport(spec, flags);
+  return await exportSource(source, options).finally(() => source.close());
 }

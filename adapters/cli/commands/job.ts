@@ -46,7 +46,10 @@ export function addJob(program: Command): void {
 async function list(flags: JobFlags): Promise<void> {
   await using session = await openSession(flags);
   const [jobs, runs] = await Promise.all([listSchedules(session.world), listRuns(session.world, flags.limit)]);
-  if (flags.json) return console.log(printableJson({ jobs, runs }));
+  if (flags.json) {
+    console.log(printableJson({ jobs, runs }));
+    return;
+  }
   const jobRows = jobs.map((
     job,
   ) => [job.job, [job.cron ?? "by message", job.timeZone ?? ""].join(" "), nextStart(job)]);
@@ -68,7 +71,10 @@ async function status(name: string, flags: JobFlags): Promise<void> {
   const schedule = view.job === undefined
     ? undefined
     : (await listSchedules(world)).find(({ job }) => job === view.job);
-  if (flags.json) return console.log(printableJson({ ...view, nextAt: schedule?.nextAt }));
+  if (flags.json) {
+    console.log(printableJson({ ...view, nextAt: schedule?.nextAt }));
+    return;
+  }
   const next = schedule?.nextAt === undefined ? [] : [`The job's next start is at ${nextStart(schedule)}.`];
   console.log([progressLine(view), ...reportLines(view), ...failureLines(view), ...next].join("\n"));
   explainStopped(view);

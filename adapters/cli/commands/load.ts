@@ -1,5 +1,6 @@
 import process from "node:process";
 import { type Command, Option } from "commander";
+import { UsageError } from "../../../runtime/base/errors.ts";
 import { randomName } from "../../../runtime/base/random.ts";
 import { badRowsOf } from "../../../runtime/jobs/load_run.ts";
 import { type Run, type RunView, viewOf } from "../../../runtime/jobs/run.ts";
@@ -42,6 +43,8 @@ export function addLoad(program: Command): void {
     .option("--command <name>", "the command for every row")
     .option("--command-column <column>", "the column that holds each row's command")
     .option("--as-of <time>", "when the rows were decided (by default a file's time, or a query's start)", time)
+    .option("--issued-at-column <column>", "the column that holds each row's own time of decision")
+    .option("--time-zone <zone>", "of that column's times, if they name none (by default UTC)")
     .option("--dry-run", "send nothing, and print each row's {key, command, input}")
     .optionsGroup("The run:")
     .option("--run <name>", "names the run; the same name resumes it, and no row takes effect twice")
@@ -55,8 +58,15 @@ export function addLoad(program: Command): void {
     .option("--outstanding <count>", "unfinished rows for each source (by default 20000)", wholeNumber(1, 200_000))
     .option("--stall-after <duration>", "give a source up when it is silent this long (by default 10m)", duration);
   withFileFlags(withDatabaseFlags(command)).action(async (specs: string[], given: Omit<LoadFlags, "sources">) => {
-    const flags = { ...given, sources: specs };
-    const sources = await sourcesOf(flags, (message) => tell(printable(message)));
+    const onNotice = (message: string): void => tell(printable(message));
+    const flags = { ...given, sources: specs, onNotice };
+    if (flags.issuedAtColumn !== undefined && flags.asOf !== undefined) {
+      throw new UsageError("give either --as-of, for all the rows, or --issued-at-column");
+    }
+    if (flags.issuedAtColumn === undefined && flags.timeZone !== undefined) {
+      throw new UsageError("--time-zone is the zone of --issued-at-column: give that too, or leave it out");
+    }
+    const sources = await sourcesOf(flags, onNotice);
     process.exitCode = await (flags.dryRun ? printDryRun : load)(sources, flags);
   });
 }
@@ -115,9 +125,11 @@ async function printDryRun(sources: Source[], flags: LoadFlags): Promise<number>
   let shown = 0;
   const { refused, failures } = await dryRun(sources, flags, {
     onCommands(commands) {
-      const lines = commands.map(({ key, command, body }) =>
-        printable(`{"key":${JSON.stringify(key)},"command":${JSON.stringify(command)},"input":${body}}`) + "\n"
-      );
+      const lines = commands.map(({ key, command, body, issuedAt }) => {
+        const time = issuedAt === undefined ? "" : `,"issuedAt":${JSON.stringify(new Date(issuedAt))}`;
+        return printable(`{"key":${JSON.stringify(key)},"command":${JSON.stringify(command)},"input":${body}${time}}`) +
+          "\n";
+      });
       return new Promise((written) => process.stdout.write(lines.join(""), () => written()));
     },
     onRefusal(source, line, cause) {
