@@ -17,7 +17,7 @@ const HINTS = {
     timeout: "Wait for each answer, in ms or as 5s",
     breakAfter: "Failures in a row before it counts as down",
     probeEvery: "Time between tries while it is down",
-    adaptive: "true to find the limit by itself, up to inFlight",
+    adaptive: "Whether it finds its own limit: true or false",
   },
 };
 
