@@ -105,7 +105,10 @@ export class MemoryBroker implements Broker {
       if (epoch !== this.#epoch) throw lostConnection();
       const messages = await this.#exchange<readonly Stored[]>((answer) => {
         const pull = (): void => answer(stream.from(wanted, from, BATCH));
-        if (stream.from(wanted, from, 1).length > 0) return pull(), [];
+        if (stream.from(wanted, from, 1).length > 0) {
+          pull();
+          return [];
+        }
         const stops = [stream.onNext(wanted, pull)];
         return idleMs === Infinity ? stops : [...stops, this.#server.clock.after(idleMs, pull)];
       }, signal);
@@ -198,7 +201,10 @@ export class MemoryBroker implements Broker {
     };
     const outcome = await this.#exchange<() => T>((answer) => {
       const { clock } = this.#server;
-      if (mishap === undefined) return answer(attempt()), [];
+      if (mishap === undefined) {
+        answer(attempt());
+        return [];
+      }
       if (mishap === "unacknowledged") attempt();
       if (mishap === "late") clock.after(TIMEOUT_MS + 4 * (this.faults.latencyMs?.() ?? 1), attempt);
       const timeOut = (): never => {

@@ -34,7 +34,8 @@ export class SubscriberTable {
     if (2 * this.#size === this.#slots.length) this.#grow();
     const row = this.#size++ * this.#stride + KEY_BYTES;
     this.rows.setFloat64(row - KEY_BYTES, key, true);
-    return this.#slots[this.#slotOf(key)] = row;
+    this.#slots[this.#slotOf(key)] = row;
+    return row;
   }
 
   #slotOf(key: number): number {

@@ -63,7 +63,9 @@ export class Crew {
     this.#threads.set(thread, { stage: "loading", cancelLoadLimit: clock.after(LOAD_LIMIT_MS, tooSlow) });
     // An error can overtake the results that were sent before it, so the loss is acted on at the exit.
     let cause: unknown;
-    thread.worker.on("error", (error) => cause ??= error);
+    thread.worker.on("error", (error) => {
+      cause ??= error;
+    });
     thread.worker.on("exit", (code) => this.#lose(thread, cause ?? new Error(`it exited with code ${code}`)));
     thread.worker.on("message", (report?: Report) => report?.kind && this.#hear(thread, report));
   }

@@ -54,7 +54,8 @@ export class Task implements TaskContext {
     if (extras.aborted !== undefined) return;
     extras.aborted = { reason };
     this.reject?.(reason);
-    (extras.controller ??= new AbortController()).abort(reason);
+    extras.controller ??= new AbortController();
+    extras.controller.abort(reason);
   }
 
   cleanUp(): void {

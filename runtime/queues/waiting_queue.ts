@@ -134,7 +134,12 @@ export class WaitingQueue<T> implements Iterable<T>, AsyncIterable<T>, Disposabl
   /** Removes one occurrence of this very item, and says whether there was one. */
   remove(item: T): boolean {
     let found = false;
-    return this.removeIf((other) => !found && (found = Object.is(other, item))) > 0;
+    this.removeIf((other) => {
+      if (found) return false;
+      found = Object.is(other, item);
+      return found;
+    });
+    return found;
   }
 
   /** Removes the items that match, and returns how many. */
