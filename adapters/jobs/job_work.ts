@@ -32,10 +32,10 @@ export async function sourceToExport(spec: string, options: Omit<LoadOptions, "s
 }
 
 async function load(world: World, job: JobOptions, { entry, silentLoader, signal }: JobRun): Promise<Run | undefined> {
-  const say = (message: string): void => world.log("info", message, { run: entry.name });
-  const options = { ...job, sources: job.sources!, onNotice: say };
-  const sources = await sourcesOf(options, say);
-  const onStart = (): void => say("loading a run");
+  const onNotice = (message: string): void => world.log("warn", message, { run: entry.name });
+  const options = { ...job, sources: job.sources!, onNotice };
+  const sources = await sourcesOf(options, onNotice);
+  const onStart = (): void => world.log("info", "loading a run", { run: entry.name });
   return await runLoad(world, sources, { ...options, run: entry.name, job: entry.job, silentLoader, signal, onStart });
 }
 

@@ -52,7 +52,7 @@ export interface Database {
 
   /** The columns that a statement gives. */
   describe(sql: string): Promise<Column[]>;
-  /** The columns of a table's primary key, in its order. */
+  /** The columns of a table's primary key. */
   primaryKey(quotedTable: string): Promise<string[]>;
   /** The tables that the user could mean. */
   tables(): Promise<Table[]>;

@@ -103,8 +103,15 @@ export function keysAtOnce(columns: readonly Column[]): number {
 export function hasKeyIn(database: Database, columns: readonly Column[], keys: readonly RowKey[]): string {
   const names = columns.map(({ name }) => database.quote(name));
   const literals = keys.map((key) => columns.map((column, index) => database.keyLiteral(column, key[index]!)));
-  if (columns.length === 1) return `${names[0]} in (${literals.join(",")})`;
-  return literals.map((key) => `(${key.map((literal, index) => `${names[index]} = ${literal}`).join(" and ")})`)
+  // Keys that differ only in their last column share one term, which a server plans much faster than many.
+  const byStart = Map.groupBy(
+    literals,
+    (key) => key.slice(0, -1).map((each, i) => `${names[i]} = ${each} and `).join(""),
+  );
+  return Array.from(
+    byStart,
+    ([start, keys]) => `(${start}${names.at(-1)} in (${keys.map((key) => key.at(-1)).join(",")}))`,
+  )
     .join(" or ");
 }
 

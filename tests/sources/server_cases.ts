@@ -3,6 +3,9 @@ import assert from "node:assert/strict";
 import { inRun } from "./keyed_contract.ts";
 import { load, open, rowsOf, storedPlan, usage } from "./reading.ts";
 
+/** The server's own certificate serves as a client's too. */
+const beside = (ca, name) => ca.replace(/ca\.pem$/, name);
+
 async function valuesOf(url, options) {
   await using source = await inRun(url, { columns: [], ...options });
   return (await rowsOf(source, await storedPlan(source))).map((row) => [...row.values]);
@@ -59,6 +62,8 @@ export const postgresCases = {
     assert.equal(await secure(`${url}?sslmode=require`), "true");
     assert.equal(await secure(`${url}?sslmode=verify-full&sslrootcert=${ca}`), "true");
     await assert.rejects(secure(`${url}?sslmode=verify-full`), usage(/certificate|issuer/i));
+    const own = `${url}?sslrootcert=${ca}&sslcert=${beside(ca, "server.pem")}&sslkey=${beside(ca, "server.key")}`;
+    assert.deepEqual(await valuesOf(own, { query: query.replace("ssl", "client_dn") }), [["/CN=server"]]);
     const misnamed = url.replace("127.0.0.1", "localhost");
     assert.equal(await secure(`${misnamed}?sslmode=verify-ca&sslrootcert=${ca}`), "true");
     await assert.rejects(secure(`${misnamed}?sslmode=verify-full&sslrootcert=${ca}`), usage(/name|certificate/i));
@@ -125,5 +130,9 @@ export const mysqlCases = {
     const misnamed = guarded.replace("127.0.0.1", "localhost");
     assert.deepEqual(await read(`${misnamed}?ssl-mode=VERIFY_CA&ssl-ca=${ca}`), [["1"]]);
     await assert.rejects(read(`${misnamed}?ssl-ca=${ca}`), usage(/TLS failed/));
+    await sql("alter user guarded@'127.0.0.1' require x509");
+    await assert.rejects(read(`${guarded}?ssl-ca=${ca}`), usage(/Access denied/));
+    const own = `ssl-cert=${beside(ca, "server.pem")}&ssl-key=${beside(ca, "server.key")}`;
+    assert.deepEqual(await read(`${guarded}?ssl-ca=${ca}&${own}`), [["1"]]);
   },
 };

@@ -51,7 +51,12 @@ export async function startPostgres(): Promise<TestDatabase> {
 
   const { cert, key } = await certify(folder);
   if (isRoot) chownSync(key, id("-u"), id("-g"));
-  const tls = ["--ssl=on", `--ssl-cert-file=${cert}`, `--ssl-key-file=${key}`];
+  const tls = [
+    "--ssl=on",
+    `--ssl-ca-file=${join(folder, "ca.pem")}`,
+    `--ssl-cert-file=${cert}`,
+    `--ssl-key-file=${key}`,
+  ];
   const [port] = await freePorts(1);
   const url = `postgres://tester:${PASSWORD}@127.0.0.1:${port}/postgres`;
   const command = [...asUser, join(bin, "postgres"), "-D", data, "-h", "127.0.0.1", "-p", `${port}`, "-k", "", "-F"];
@@ -88,7 +93,7 @@ export async function startMariadb(): Promise<TestDatabase> {
   const [port] = await freePorts(1);
   const url = `mysql://tester:${PASSWORD}@127.0.0.1:${port}/billing`;
   const { cert, key } = await certify(folder);
-  const tls = [`--ssl-cert=${cert}`, `--ssl-key=${key}`];
+  const tls = [`--ssl-ca=${join(folder, "ca.pem")}`, `--ssl-cert=${cert}`, `--ssl-key=${key}`];
   const listen = ["--bind-address=127.0.0.1", `--port=${port}`, `--socket=${join(folder, "socket")}`];
   const command = [server, ...common, ...listen, "--skip-name-resolve", `--init-file=${join(folder, "init.sql")}`];
   return await supervise(folder, url, [...command, ...tls], "SIGKILL", async (statement) => {
