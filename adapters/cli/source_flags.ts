@@ -17,7 +17,7 @@ export function withDatabaseFlags(command: Command): Command {
 /** Adds the flags that settle what a file leaves unclear. */
 export function withFileFlags(command: Command): Command {
   return command.optionsGroup("Files (each is found by itself unless it is unclear):")
-    .option("--format <format>", "csv, jsonl, xml or xlsx")
+    .option("--format <format>", "csv, json, jsonl, xml or xlsx")
     .option("--encoding <label>", "such as gbk or windows-1251")
     .option("--delimiter <character>", "one character, or tab")
     .option("--sheet <name>", "a workbook's sheet, by name or by number")

@@ -6,6 +6,7 @@ import { type FileRow, type TextPass, unreadableRow } from "./file_format.ts";
 import { ABOVE_HEADER, filled, HEADER_SEARCH_LINES, pickHeader } from "./header.ts";
 import type { Notices } from "./notices.ts";
 import type { SourceOptions } from "./source.ts";
+import { swallowedRows } from "./stray_quotes.ts";
 import { decodeText } from "./text_decoding.ts";
 import { joinLines, MAX_LINE_LENGTH, splitLines, TOO_LONG, withoutEnd } from "./text_lines.ts";
 
@@ -72,6 +73,11 @@ async function recordsFor(head: string[], options: SourceOptions, notices: Notic
   if (top[found.index]!.includes("\0")) throw new UsageError("this is not a text file, or it needs --encoding");
 
   const { splitter, index, lineCount } = found;
+  const headerLines = top.slice(index, index + lineCount).map(withoutEnd);
+  if (found.cells.length > 1 && swallowedRows(headerLines, splitter, found.cells.length, 0) !== "no") {
+    const range = `lines ${index + 1} to ${index + lineCount}`;
+    throw new UsageError(`a quote in the header joins ${range}; remove it, or put every name in quotes`);
+  }
   const rows = new DelimitedRows(found.cells, splitter, options, notices);
   for (let above = declared === undefined ? 0 : 1; above < index; above++) {
     if (filled(top[above]!.split(splitter.delimiter)) > 0) notices.add(`line ${above + 1}`, ABOVE_HEADER);

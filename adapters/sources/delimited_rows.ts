@@ -18,7 +18,7 @@ const STYLE_SHARE = 0.8;
 const NULL_READ = `${NULL_MARK} is read as a database's null; put it in quotes if it is text`;
 const NULL_WORD = "NULL is read as text; if it stands for a database's null, leave the field empty";
 const UNGUARDED = "the apostrophe that keeps a spreadsheet from running text as a formula is taken off";
-const TRAILING = "the rows end in a delimiter and the header does not; the empty field after it is left out";
+const TRAILING = "the rows end in a delimiter and the header does not; check that no field holds one without quotes";
 
 /** Makes rows of the records under a header. */
 export class DelimitedRows {
@@ -89,10 +89,13 @@ export class DelimitedRows {
 
   /** Whether two neighbours look like the halves of `1,234.50` or of `Smith, John`. */
   #looksSplit(cells: readonly string[]): boolean {
+    // Some writers put a space after every delimiter.
     if (cells.slice(1, -1).every((cell) => cell.startsWith(" ")) && cells.length > 3) return false;
-    return this.#splitter.delimiter === "," && cells.some((cell, index) => {
+    const byCommas = this.#splitter.delimiter === ",";
+    return cells.some((cell, index) => {
       if (index === 0 || this.#wanted.includes(index - 1) || this.#wanted.includes(index)) return false;
-      return /^ \S/.test(cell) || (/^\D{0,4}\d{1,3}$/.test(cells[index - 1]!) && /^\d{3}(\.\d+)?\D{0,4}$/.test(cell));
+      if (/^ \S/.test(cell)) return true;
+      return byCommas && /^\D{0,4}\d{1,3}$/.test(cells[index - 1]!) && /^\d{3}(\.\d+)?\D{0,4}$/.test(cell);
     });
   }
 

@@ -38,7 +38,7 @@ export async function detectFormat(name: string, content: AsyncIterable<Uint8Arr
     if (magic === "d0cf11e0") throw new UsageError("this is an old .xls or a locked workbook; save it as .xlsx or CSV");
     const text = new TextDecoder(markedEncoding(head)).decode(head.subarray(0, HEAD_BYTES)).trimStart();
     if (/^(\[\s*)?\{\s*["}]|^\[\s*\]\s*$/.test(text)) return readJsonRecords;
-    if (/\.json(\.gz)?$/i.test(name) && /^[[{]/.test(text)) return readJsonRecords;
+    if (/\.json(\.gz)?$/i.test(name) && /^\s*[[{]/m.test(text)) return readJsonRecords;
     if (/^<(\?xml|!|[^<>]*>\s*<|[^<>]*=)/.test(text)) return readXmlRecords;
     break;
   }

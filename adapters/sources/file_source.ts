@@ -144,7 +144,7 @@ function namelessColumnWatch(notices: Notices): (row: Row) => void {
   return (row) => {
     if (row.columns !== columns) {
       columns = row.columns;
-      nameless = columns.flatMap((name, index) => identityOf(name) === "" ? [index] : []);
+      nameless = columns.flatMap((name, index) => !/[a-z]/i.test(name) && identityOf(name) === "" ? [index] : []);
     }
     if (nameless.length > 0 && nameless.some((index) => row.values[index]?.trim())) {
       notices.add(`line ${row.line}`, NO_COLUMN_NAME);

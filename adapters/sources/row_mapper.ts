@@ -44,7 +44,6 @@ interface Field {
 }
 
 interface Layout {
-  readonly columns: readonly string[];
   readonly key: number;
   readonly command: number;
   readonly fields: readonly Field[];
@@ -53,6 +52,7 @@ interface Layout {
 
 const MAX_KEY_BYTES = 512;
 const MAX_FIELD_LENGTH = 65_536;
+const MAX_LAYOUTS = 100;
 const DIGITS = /^\d+$/;
 const PHONE_NUMBER = /^\d{1,15}$/;
 /** The last word of a name that holds an identifier, as in `userId`, `card_no` or `IMSI 2`. */
@@ -74,10 +74,15 @@ export function rowMapper(mapping: Mapping): (row: Row) => RowCommand | Refusal 
   }
   const fixed = mapping.command === undefined ? undefined : commandOf(mapping.command.trim(), mapping.commands);
   if (typeof fixed === "object") throw new UsageError(`--command: ${fixed.refused}`);
-  let layout = layoutOf([], mapping);
+  const layoutFor = rememberingLayouts(mapping);
+  let columns: readonly string[] = [];
+  let layout = layoutFor(columns);
   return (row) => {
     if (row.refused !== undefined) return { refused: row.refused };
-    if (row.columns !== layout.columns) layout = layoutOf(row.columns, mapping);
+    if (row.columns !== columns) {
+      columns = row.columns;
+      layout = layoutFor(columns);
+    }
     if (layout.problem !== undefined) return { refused: layout.problem };
     const { values } = row;
     const key = keyOf(textOf(values[layout.key]), mapping);
@@ -96,6 +101,19 @@ export function rowMapper(mapping: Mapping): (row: Row) => RowCommand | Refusal 
   };
 }
 
+/** Rows of JSON and XML leave out their empty fields, and so take turns among a few layouts. */
+function rememberingLayouts(mapping: Mapping): (columns: readonly string[]) => Layout {
+  const layouts = new Map<string, Layout>();
+  return (columns) => {
+    const names = JSON.stringify(columns);
+    if (!layouts.has(names)) {
+      if (layouts.size === MAX_LAYOUTS) layouts.clear();
+      layouts.set(names, layoutOf(columns, mapping));
+    }
+    return layouts.get(names)!;
+  };
+}
+
 function layoutOf(columns: readonly string[], mapping: Mapping): Layout {
   const own = isErrorsFile(columns) ? columns.map(nameInSource) : columns;
   const key = findColumn(own, mapping.key);
@@ -109,7 +127,7 @@ function layoutOf(columns: readonly string[], mapping: Mapping): Layout {
     return [{ index, name, digits, isIdentifier: digits || namesIdentifier(name) }];
   });
   const missing = columnsOf(mapping).find((name) => findColumn(own, name) < 0);
-  return { columns, key, command, fields, problem: missing ? `the row has no ${shown(missing)}` : clash(own) };
+  return { key, command, fields, problem: missing ? `the row has no ${shown(missing)}` : clash(own) };
 }
 
 function namesIdentifier(field: string): boolean {

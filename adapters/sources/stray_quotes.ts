@@ -22,7 +22,8 @@ export function swallowedRows(
   const startsWhole = first.length >= width;
   const shape = shapeOf(first[keyIndex] ?? "");
   const hasLikeKey = shape !== "" && rows.some((cells) => shapeOf(cells[keyIndex]!) === shape);
-  if (startsWhole && hasLikeKey) return "likely";
+  // Prose has commas and semicolons, but hardly a tab for each column.
+  if (startsWhole && (hasLikeKey || (splitter.delimiter === "\t" && width > 1))) return "likely";
   return startsWhole || hasLikeKey ? "possibly" : "no";
 }
 
@@ -48,8 +49,11 @@ function splitLoosely(line: string, delimiter: string): string[] {
   return cells;
 }
 
-/** `A1` and `BC23` have one shape, and so have `+86 591` and `86592`. */
+/** `+86 591` and `86592` have one shape. So have all keys that mix letters and digits, as `A1` and a UUID do. */
 function shapeOf(key: string): string {
-  return key.replace(/(?<=\S)\s|[^\p{L}\p{N}\s]/gu, "").replace(/\p{N}+/gu, "9").replace(/\p{Lu}+/gu, "A")
-    .replace(/[\p{Ll}\p{Lo}]+/gu, "a");
+  const bare = key.replace(/[^\p{L}\p{N}\s]/gu, "").replace(/(?<=\d) +(?=\d)/g, "").trimEnd();
+  return bare.replace(/\S+/g, (word) => {
+    if (/^\p{N}+$/u.test(word)) return "9";
+    return /\p{N}/u.test(word) ? "x" : word.replace(/\p{Lu}+/gu, "A").replace(/[\p{Ll}\p{Lo}]+/gu, "a");
+  });
 }

@@ -27,6 +27,9 @@ test("stray quotes that join rows are refused with those lines", async () => {
     assert.match(found.rows[0].refused, /lines 2 to 3/);
   }
   assert.deepEqual(keysOf(await readText('account\n"A1\nA2"\nA3')), [2, "A3"]);
+  assert.deepEqual(keysOf(await readText('account,a\n7f3a-01,"late\nbc91-e2,24"\nA3,x')), [2, "A3"]);
+  assert.deepEqual(keysOf(await readText('account\ta\nann\t"late\nBo Li\t24"\nA3\tx')), [2, "A3"]);
+  await assert.rejects(readText('account,"a\nA1,24"\nA2,x'), usage(/quote in the header joins lines 1 to 2/));
 });
 
 test("real fields of several lines load, with a notice if a line could be a row", async () => {

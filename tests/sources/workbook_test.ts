@@ -21,6 +21,14 @@ test("dates count from 1904 where the workbook says so, in either spelling", asy
   }
 });
 
+test("the first days of 1900 are counted as the workbook's writer counts them", async () => {
+  const parts = workbookParts({ Sheet1: sheet([HEADER, ["A", formatted(2)]]) }, { formats: [14] });
+  for (const [writer, v] of [["xl", "1900-01-02"], ["Calc", "1900-01-01"]]) {
+    const main = parts["xl/workbook.xml"].replace("<workbookPr", `<fileVersion appName="${writer}"/>$&`);
+    assert.deepEqual((await readText(zip({ ...parts, "xl/workbook.xml": main }))).rows, [["A", { v }]]);
+  }
+});
+
 test("every minute of a day is read exactly, from the 15 digits that LibreOffice stores", async () => {
   const { rows } = await read(misread("libreoffice-times.xlsx"));
   assert.deepEqual(rows.map(([, { due }]) => due), ["2026-03-04T02:00:00", "2026-03-04T17:30:00"]);
@@ -148,6 +156,16 @@ test("a sheet comes in batches, with progress, and resumes after any row", async
   const rows = batches.flatMap((batch) => batch.rows);
   assert.deepEqual(rows.map((row) => row.values), strings.map((_, i) => [`A${i}`, `${i}`]));
   assert.deepEqual(await rowsOf(source, plan, 3000), rows.slice(3000));
+});
+
+test("rows that share a long text come a few at a time", async () => {
+  using folder = scratch();
+  const rows = Array(200).fill(["A", xml('<c t="s"><v>0</v></c>')]);
+  const path = folder.write("a.xlsx", workbook([HEADER, ...rows], { strings: [`<t>${"x".repeat(30_000)}</t>`] }));
+  await using source = await open(path, { columns: ["account"] });
+  const batches = await Array.fromAsync(source.read(await source.plan()), (batch) => batch.rows.length);
+  assert.ok(Math.max(...batches) < 20);
+  assert.equal(batches.reduce((a, b) => a + b), 200);
 });
 
 test("a workbook past a limit is refused, with the limit", async () => {

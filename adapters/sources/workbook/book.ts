@@ -1,5 +1,6 @@
 import { posix } from "node:path";
 import { type Archive, MIB, type Part, unreadable } from "./archive.ts";
+import type { DayCount } from "./cell_text.ts";
 import { type NumberFormat, readNumberFormats } from "./number_formats.ts";
 import { isSet, parseWhole } from "./part_xml.ts";
 import { SharedStrings } from "./shared_strings.ts";
@@ -21,8 +22,7 @@ export interface Sheet {
 export interface CellTables {
   readonly strings: SharedStrings;
   readonly formats: readonly NumberFormat[];
-  /** Whether dates count from 1904, and not from 1900. */
-  readonly from1904: boolean;
+  readonly dayCount: DayCount;
 }
 
 /** All of a workbook but its cells. */
@@ -44,10 +44,11 @@ export async function readBook(archive: Archive): Promise<Book> {
   const links = await linksOf(archive, main);
   const linksById = new Map(links.map((link) => [link.id, link]));
   const sheets: Sheet[] = [];
-  let from1904 = false;
+  let dayCount: DayCount = "excel1900";
   await parseWhole(archive.part(main, MAX_OTHER_BYTES), {
     open(element, attributes) {
-      if (element === "workbookPr" && isSet(attributes.date1904)) from1904 = true;
+      if (element === "fileVersion" && attributes.appName === "Calc") dayCount = "libreOffice1900";
+      if (element === "workbookPr" && isSet(attributes.date1904)) dayCount = "from1904";
       if (element !== "sheet") return;
       const { name = "", state = "visible" } = attributes;
       const id = Object.entries(attributes).find(([attribute]) => attribute.endsWith(":id"))?.[1];
@@ -65,7 +66,7 @@ export async function readBook(archive: Archive): Promise<Book> {
   };
   const formats = await readNumberFormats(optionalPart("styles", MAX_OTHER_BYTES));
   const strings = await SharedStrings.read(optionalPart("sharedStrings", MAX_STRINGS_BYTES));
-  return { sheets, strings, formats, from1904 };
+  return { sheets, strings, formats, dayCount };
 }
 
 /** The links from a part, or with an empty path those from the archive itself. */

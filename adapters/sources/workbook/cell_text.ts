@@ -13,6 +13,9 @@ const YEAR_10000 = Date.UTC(10_000, 0, 1);
 const FALSE_LEAP_DAY = 60;
 const INTEGER = /^-?\d+$/;
 
+/** How a workbook numbers its days. Excel's count from 1900 and LibreOffice's agree from 1 March 1900 on. */
+export type DayCount = "excel1900" | "libreOffice1900" | "from1904";
+
 /** Integers keep their digits. A fraction loses the binary noise that a sheet stores but never shows. */
 export function numberText(stored: string): string {
   if (INTEGER.test(stored)) return stored;
@@ -24,15 +27,15 @@ export function numberText(stored: string): string {
 }
 
 /** A count of days as ISO 8601, or `undefined` if it is too large or small for a sheet to show as a date. */
-export function dateText(days: number, kind: NumberFormat["kind"], from1904: boolean): string | undefined {
+export function dateText(days: number, kind: NumberFormat["kind"], count: DayCount): string | undefined {
   // A third of a day has no exact binary or decimal form, and cutting it off would give 07:59:59.999.
   const ms = Math.round(days * DAY_MS);
-  const epoch = from1904 ? EPOCH_1904 : days >= 1 && days < FALSE_LEAP_DAY ? EPOCH_1900 + DAY_MS : EPOCH_1900;
+  const epoch = epochOf(days, count);
   if (!(epoch + Math.abs(ms) < YEAR_10000)) return undefined;
   if (kind === "duration" || (kind === "time" && ms < 0)) return clockText(ms);
   // A time that is part of a real date keeps the date. A few days are what is left over from adding times up.
   if (kind === "time" && days < 366) return clockText(ms % DAY_MS);
-  if (kind === "datetime" && ms >= 0 && ms < DAY_MS && !from1904) return clockText(ms);
+  if (kind === "datetime" && ms >= 0 && ms < DAY_MS && count !== "from1904") return clockText(ms);
   return isoText(new Date(epoch + ms));
 }
 
@@ -41,6 +44,11 @@ export function storedDateText(stored: string): string {
   if (!/^\d{4}-\d\d-\d\dT/.test(stored)) return stored;
   const date = new Date(/(Z|[+-]\d\d:\d\d)$/.test(stored) ? stored : `${stored}Z`);
   return Number.isNaN(date.getTime()) ? stored : isoText(date);
+}
+
+function epochOf(days: number, count: DayCount): number {
+  if (count === "from1904") return EPOCH_1904;
+  return count === "excel1900" && days >= 1 && days < FALSE_LEAP_DAY ? EPOCH_1900 + DAY_MS : EPOCH_1900;
 }
 
 function isoText(date: Date): string {

@@ -16,8 +16,8 @@ import { pickSheet, type Table } from "./pick_sheet.ts";
 import { columnName, SheetParser, type SheetRow } from "./sheet_parser.ts";
 
 const MAX_GUNZIPPED_BYTES = 512 * MIB;
-/** Rows are as wide as the header however few cells they have, so a batch is counted in cells. */
-const BATCH_CELLS = 100_000;
+/** A few bytes of XML can stand for a row with long shared strings, or many columns. This counts both. */
+const BATCH_SIZE = 500_000;
 
 const HIDDEN_ROW = "a row that is hidden or filtered out is loaded like the others; delete it to leave it out";
 const HIDDEN_COLUMN = "a hidden column is loaded like the others";
@@ -55,11 +55,19 @@ async function* readArchive(file: FileHandle, pass: FilePass, options: SourceOpt
 
   const parser = new SheetParser(table.part, book);
   const rows = new TableRows(table, parser.hiddenColumns, pass.notices);
-  const batchRows = Math.ceil(BATCH_CELLS / table.names.length);
   for await (const share of parseInSteps(table.part, parser)) {
     pass.setProgress(share);
-    while (parser.rows.length > 0) yield parser.rows.splice(0, batchRows).flatMap((row) => rows.take(row) ?? []);
+    for (const batch of inBatches(parser.rows.splice(0), table.names.length)) {
+      yield batch.flatMap((row) => rows.take(row) ?? []);
+    }
     for (const range of parser.mergedRanges.splice(0)) rows.noteMerged(range);
+  }
+}
+
+function* inBatches(rows: readonly SheetRow[], width: number): Generator<SheetRow[]> {
+  for (let start = 0, end = 0; start < rows.length; start = end) {
+    for (let size = 0; end < rows.length && size < BATCH_SIZE; end++) size += rows[end]!.length + width;
+    yield rows.slice(start, end);
   }
 }
 

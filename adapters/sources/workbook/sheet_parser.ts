@@ -147,7 +147,7 @@ export class SheetParser implements XmlListener {
     const format = this.#tables.formats[style] ?? (style === 0 ? PLAIN : undefined);
     if (!format) return { column, text: numberText(stored), notice: NO_FORMAT };
     if (format.kind !== "number") {
-      return { column, text: dateText(Number(stored), format.kind, this.#tables.from1904) ?? numberText(stored) };
+      return { column, text: dateText(Number(stored), format.kind, this.#tables.dayCount) ?? numberText(stored) };
     }
     const text = numberText(stored);
     if (text.length < format.digits) return { column, text, notice: PADDED };
