@@ -100,5 +100,6 @@ export const configShape: Shape = table({
   pools: named(limitsTable(LIMIT_RULES.pool)),
   switches: named(limitsTable(LIMIT_RULES.switch)),
   limits: table(Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, count()]))),
+  standby: flag,
   jobs: named(job),
 });

@@ -14,7 +14,7 @@ type Family<Row> = readonly [name: string, help: string, read: (row: Row) => Rea
 
 /** One node's metrics. Labels are names of types, pools and a bounded number of switches, and never keys. */
 export function renderMetrics(node: Node): string {
-  return [...ofNode(node), ...ofTypes(node), ...ofPools(node), ...ofSwitches(node), ""].join("\n");
+  return [...ofNode(node), ...ofDamage(node), ...ofTypes(node), ...ofPools(node), ...ofSwitches(node), ""].join("\n");
 }
 
 function ofNode(node: Node): string[] {
@@ -31,6 +31,13 @@ function ofNode(node: Node): string[] {
     ["pauses", "Types and keys that an operator has paused.", () => pauses.size],
     ["nats_reconnects_total", "Times that the connection to NATS has come back.", () => broker.reconnects],
     ["resident_memory_bytes", "Memory that the process holds.", () => process.memoryUsage.rss()],
+  ]);
+}
+
+function ofDamage({ damage }: Node): string[] {
+  return render(damage, ({ partition }) => ({ partition: String(partition) }), [
+    ["partition_damaged", "Whether the partition is stopped because its journal is damaged.", (d) => d.stopped],
+    ["partition_rolled_back", "Whether the partition runs without its last commits.", (d) => !d.stopped],
   ]);
 }
 

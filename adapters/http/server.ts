@@ -59,9 +59,9 @@ function routes({ node, token, log }: HttpOptions): Hono {
     .use(secureHeaders({ contentSecurityPolicy: OWN_FILES_ONLY, strictTransportSecurity: false }))
     .use((c, next) => (c.header("Cache-Control", "no-store"), next()))
     .use(sameSiteOnly(token))
-    // Probes cannot be given a token everywhere, and these two tell nothing but up or down.
+    // Probes cannot be given a token everywhere, and these two tell nothing but up or down, and which partition is.
     .get("/healthz", (c) => node.signal.aborted ? c.text("stopped\n", 503) : c.text("ok\n"))
-    .get("/readyz", (c) => node.ready ? c.text("ready\n") : c.text("not ready\n", 503))
+    .get("/readyz", (c) => node.ready ? c.text("ready\n") : c.text(notReady(node), 503))
     .get("/metrics", guarded, (c) => c.text(renderMetrics(node), 200, { "Content-Type": METRICS_TYPE }))
     .use("/api/*", guarded)
     .route("/api", api(node.world))
@@ -74,4 +74,11 @@ function routes({ node, token, log }: HttpOptions): Hono {
       }
       return c.json(failure, statusOf(failure.code) as ContentfulStatusCode);
     });
+}
+
+function notReady({ damage }: Node): string {
+  const stopped = damage.filter((each) => each.stopped);
+  return `not ready\n${
+    stopped.map(({ partition }) => `partition ${partition} is stopped: its journal is damaged\n`).join("")
+  }`;
 }

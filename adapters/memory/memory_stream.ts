@@ -12,6 +12,8 @@ export class MemoryStream {
   #sequence = 0;
   /** The message of each subject, in a stream that keeps only the last. */
   readonly #only: Map<string, Stored> | undefined;
+  /** The messages that fail their checksum. */
+  readonly #unreadable = new WeakSet<Stored>();
   readonly #waiting = new Set<{ readonly wanted: Matcher; readonly wake: () => void }>();
 
   constructor(keep: "all" | "the last of each subject") {
@@ -21,6 +23,22 @@ export class MemoryStream {
   /** What it holds, oldest first. */
   get messages(): readonly Stored[] {
     return this.#messages;
+  }
+
+  /** The sequence of the last message that it has stored. */
+  get sequence(): number {
+    return this.#sequence;
+  }
+
+  /** A power cut: forgets the messages after a sequence, and gives their numbers out again. Deletions stay. */
+  rollBack(sequence: number): void {
+    this.#delete((message) => message.sequence > sequence);
+    this.#sequence = Math.min(this.#sequence, sequence);
+  }
+
+  /** A flipped bit: the message is still counted, but readers skip it, and as the last of its subject it is not found. */
+  spoil(message: Stored): void {
+    this.#unreadable.add(message);
   }
 
   store({ subject, data, headers }: Message, storedAt: number, expected: number | undefined): Stored {
@@ -39,7 +57,8 @@ export class MemoryStream {
   }
 
   last(wanted: Matcher): Stored | undefined {
-    return this.#messages.findLast(({ subject }) => wanted(subject));
+    const last = this.#messages.findLast(({ subject }) => wanted(subject));
+    return last !== undefined && this.#unreadable.has(last) ? undefined : last;
   }
 
   count(wanted: Matcher): number {
@@ -52,7 +71,8 @@ export class MemoryStream {
     const found: Stored[] = [];
     let index = messages.findLastIndex((message) => message.sequence < sequence) + 1;
     for (; index < messages.length && found.length < most; index++) {
-      if (wanted(messages[index]!.subject)) found.push(messages[index]!);
+      const message = messages[index]!;
+      if (wanted(message.subject) && !this.#unreadable.has(message)) found.push(message);
     }
     return found;
   }
@@ -65,10 +85,14 @@ export class MemoryStream {
   }
 
   trim(wanted: Matcher, upTo: number): void {
-    this.#messages = this.#messages.filter(({ subject, sequence, data }) => {
-      if (sequence > upTo || !wanted(subject)) return true;
-      this.bytes -= data.length;
-      this.#only?.delete(subject);
+    this.#delete(({ subject, sequence }) => sequence <= upTo && wanted(subject));
+  }
+
+  #delete(doomed: (message: Stored) => boolean): void {
+    this.#messages = this.#messages.filter((message) => {
+      if (!doomed(message)) return true;
+      this.bytes -= message.data.length;
+      this.#only?.delete(message.subject);
       return false;
     });
   }

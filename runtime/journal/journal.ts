@@ -47,6 +47,7 @@ export class Journal {
   #length = 0;
   /** Whether nothing has changed since the last snapshot began. */
   #justCompacted = false;
+  #snapshotAsked = false;
   #latest = 0;
   #readAtOnce = 0;
 
@@ -133,6 +134,12 @@ export class Journal {
     if (this.#writing === undefined) this.#schedule();
   }
 
+  /** Asks for a snapshot, however short the log is. */
+  compactSoon(): void {
+    this.#snapshotAsked = true;
+    this.commitSoon();
+  }
+
   /** Keeps the next commit from lingering. */
   hurry(): void {
     this.#hurried = true;
@@ -170,6 +177,7 @@ export class Journal {
 
   /** Whether a snapshot is due. Straight after one it is not, however small the slack, or it would never rest. */
   get #overgrown(): boolean {
+    if (this.#snapshotAsked) return true;
     return this.#length > 2 * this.#sum("length") + this.#options.slackLength && !this.#justCompacted;
   }
 
@@ -190,6 +198,7 @@ export class Journal {
     if (this.#overgrown && this.#compaction === undefined) {
       this.#compaction = new Compaction(this.#log.tail, this.#tables);
       this.#justCompacted = true;
+      this.#snapshotAsked = false;
     }
     const compaction = this.#compaction;
     const snapshot = compaction?.slice(Math.max(SLICE_LENGTH, this.#sum("draftLength"))) ?? [];

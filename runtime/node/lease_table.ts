@@ -1,5 +1,6 @@
 import type { Mark } from "../journal/mark.ts";
-import { type Remembered, remembered, type Versions } from "./type_memory.ts";
+import type { Versions } from "../partition/served_types.ts";
+import { type Remembered, remembered } from "./type_memory.ts";
 
 /** Where a node runs, for operators and for noticing that it has died. */
 export interface Place {

@@ -1,6 +1,7 @@
 import { sleep } from "../base/clock.ts";
 import { parseRecord } from "../base/json.ts";
 import type { Mark } from "../journal/mark.ts";
+import type { Versions } from "../partition/served_types.ts";
 import type { Lease } from "../wire/lease.ts";
 import type { World } from "../wire/world.ts";
 import {
@@ -13,7 +14,6 @@ import {
   type Renewal,
   renewed,
 } from "./lease_table.ts";
-import type { Versions } from "./type_memory.ts";
 
 /** Where a node runs, and what it can tell about others from there. */
 export interface Whereabouts extends Place {
@@ -42,6 +42,15 @@ export async function loadLeases({ broker }: Pick<World, "broker">): Promise<{ t
   const found = await broker.load(DOCUMENT);
   if (found === undefined) return { table: emptyTable(broker.partitions), revision: 0 };
   return { table: parseRecord<LeaseTable>(found.text, "the lease table"), revision: found.revision };
+}
+
+/** Sets the mark of a partition that no node runs, whose journal is being written anew. */
+export async function replaceMark(world: Pick<World, "broker">, partition: number, mark: Mark): Promise<void> {
+  while (true) {
+    const { table, revision } = await loadLeases(world);
+    const next: LeaseTable = { ...table, marks: { ...table.marks, [partition]: mark } };
+    if (await world.broker.save(DOCUMENT, JSON.stringify(next), revision)) return;
+  }
 }
 
 /**

@@ -1,6 +1,7 @@
 import type { Log } from "../base/log.ts";
+import type { Versions } from "../partition/served_types.ts";
 import { eligible, isFirstRelease, lacking, type LeaseTable, type Member, versionsOf } from "./lease_table.ts";
-import { knownVersions, type Versions } from "./type_memory.ts";
+import { knownVersions } from "./type_memory.ts";
 
 type Notice = [level: "info" | "warn", message: string, fields: Record<string, string>];
 

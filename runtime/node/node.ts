@@ -17,7 +17,7 @@ import { serverTime } from "../wire/server_time.ts";
 import type { World } from "../wire/world.ts";
 import { type FrontDoorNode, openFrontDoor } from "./front_door.ts";
 import { Holdings } from "./holdings.ts";
-import { eligible, type LeaseTable } from "./lease_table.ts";
+import { eligible, type LeaseTable, versionsOf } from "./lease_table.ts";
 import { Leases, type Whereabouts } from "./leases.ts";
 import { MemberNotices } from "./member_notices.ts";
 import type { Damage } from "./ownership.ts";
@@ -194,7 +194,7 @@ export class Node implements FrontDoorNode {
   #follow(table: LeaseTable): void {
     this.signal.throwIfAborted();
     const { members, owners } = table;
-    this.types.known = knownVersions(table);
+    this.types.learn(knownVersions(table), members.map(versionsOf));
     this.#holdings.follow(table);
     // One that is leaving sends requests until its partitions have moved.
     const sharers = eligible(members);

@@ -1,5 +1,4 @@
-/** Actor types by name, each with the version of its state. */
-export type Versions = Readonly<Record<string, number>>;
+import type { Versions } from "../partition/served_types.ts";
 
 /** The types that a namespace knows: those that a node serves, or has served lately. */
 export interface Remembered {

@@ -1,4 +1,5 @@
 import type { Node } from "../node/node.ts";
+import type { Damage } from "../node/ownership.ts";
 import type { SupervisorStats } from "../scheduling/supervisor.ts";
 import { countActors, listSwitches, type SwitchCensus, type TypeCensus } from "./census.ts";
 import type { Recent, RecentCommands, RecentRequests } from "./recent.ts";
@@ -27,6 +28,8 @@ export interface NodeReport {
   readonly node: string;
   readonly startedAt: number;
   readonly ready: boolean;
+  /** A node of the first release does not say. */
+  readonly damage?: readonly Damage[];
   /** The commands that it has read and not finished, and whether that is as many as it may hold. */
   readonly unfinished: number;
   readonly full: boolean;
@@ -45,6 +48,7 @@ export function reportOn(node: Node, recent: Recent): NodeReport {
     node: id,
     startedAt: recent.startedAt,
     ready: node.ready,
+    damage: node.damage,
     unfinished: readAhead.commands,
     full: readAhead.full,
     paused: [...node.partitions.values()].reduce((sum, { actors }) => sum + actors.paused.size, 0),

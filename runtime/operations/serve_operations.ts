@@ -13,6 +13,7 @@ import { reportOn } from "./node_report.ts";
 import { operate, operationFailure } from "./operations.ts";
 import { loadOverrides } from "./overrides.ts";
 import { Recent } from "./recent.ts";
+import { rewriteHere } from "./repair.ts";
 import type { NodeQuery } from "./survey.ts";
 
 /** A node is told of each change at once. It also looks this often, in case it was out of touch just then. */
@@ -33,6 +34,7 @@ export async function serveOperations(node: Node): Promise<void> {
     // A node that cannot apply a change stays silent, and is reported as such.
     reload: () => reload().then(() => reportOn(node, recent), () => undefined),
     mailboxes: (input) => mailboxesHere(node, new Fields(input, ["limit"]).count("limit", 1, 100) ?? 1),
+    rewrite: (input) => rewriteHere(node, new Fields(input, ["partition"]).count("partition", 0, 255) ?? 0),
     inspect(input) {
       const fields = new Fields(input, ["type", "key"]);
       return inspectHere(node, fields.requiredText("type"), fields.requiredText("key"));

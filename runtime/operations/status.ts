@@ -1,4 +1,5 @@
 import { eligible, type LeaseTable, type Member, ownedBy } from "../node/lease_table.ts";
+import type { Damage } from "../node/ownership.ts";
 import type { Overrides } from "../node/settings.ts";
 import type { World } from "../wire/world.ts";
 import type { NodeReport, SwitchReport, TypeReport } from "./node_report.ts";
@@ -37,7 +38,7 @@ export interface SwitchStatus extends Omit<SwitchReport, "recent" | "limits" | "
 
 /** One member of the namespace. One that is `silent` did not answer, and is in none of the counts. */
 export interface NodeStatus extends Pick<Member, "id" | "host" | "pid"> {
-  readonly state: "ready" | "recovering" | "standing by" | "leaving" | "silent";
+  readonly state: "ready" | "recovering" | "damaged" | "standing by" | "leaving" | "silent";
   readonly partitions: readonly number[];
   readonly startedAt: number | null;
   readonly unfinished: number;
@@ -61,6 +62,8 @@ export interface Status {
   readonly nodes: readonly NodeStatus[];
   /** The id of each partition's owner. */
   readonly partitions: LeaseTable["owners"];
+  /** The partitions whose journals have lost something. */
+  readonly damage: readonly Damage[];
   readonly overrides: Overrides;
 }
 
@@ -89,6 +92,7 @@ export async function readStatus(world: World): Promise<Status> {
     switches: grouped(switches, (each) => each.subject).map(switchStatus),
     nodes: table.members.map((member) => nodeStatus(table, member, answers.find(({ node }) => node === member.id))),
     partitions: table.owners,
+    damage: answers.flatMap((report) => report.damage ?? []).sort((a, b) => a.partition - b.partition),
     overrides,
   };
 }
@@ -135,6 +139,7 @@ function nodeStatus(table: LeaseTable, member: Member, report: NodeReport | unde
   const { id, host, pid } = member;
   const { startedAt = null, unfinished = 0, full = false } = report ?? {};
   let state: NodeStatus["state"] = report?.ready ? "ready" : "recovering";
+  if (report?.damage?.some(({ stopped }) => stopped)) state = "damaged";
   if (!eligible(table.members).includes(member)) state = member.leaving ? "leaving" : "standing by";
   if (report === undefined) state = "silent";
   return { id, host, pid, state, partitions: ownedBy(table, id), startedAt, unfinished, full };

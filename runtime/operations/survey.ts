@@ -5,7 +5,7 @@ import { ask, valueOf } from "../wire/replies.ts";
 import type { World } from "../wire/world.ts";
 
 /** What nodes are asked, on `<namespace>.ops.node.<query>`. Each answers for itself alone. */
-export type NodeQuery = "report" | "mailboxes" | "inspect" | "reload";
+export type NodeQuery = "report" | "mailboxes" | "inspect" | "reload" | "rewrite";
 
 /** What the nodes of a namespace said. */
 export interface Survey<Answer> {

@@ -21,6 +21,7 @@ import { failureOf } from "../wire/replies.ts";
 import type { Endings } from "./endings.ts";
 import type { FlowControl } from "./flow_control.ts";
 import type { Ids } from "./ids.ts";
+import { InboxTrim } from "./inbox_trim.ts";
 import type { Producers } from "./producers.ts";
 import { ReadMessages } from "./read_messages.ts";
 import type { RecentSends } from "./recent_sends.ts";
@@ -57,8 +58,8 @@ export class Intake {
   #position: number;
   /** When the message that is being taken was stored, if the positions of its commands do not say so. */
   #stamp: number | undefined;
-  /** The last message that this reader has dealt with, as of the next commit, and the last that has been deleted. */
-  #reader = { readUpTo: 0, trimmedUpTo: 0 };
+  /** How far the present reader has come. */
+  #reader: InboxTrim;
 
   constructor(options: IntakeOptions) {
     const { broker, partition, journal } = options;
@@ -66,6 +67,7 @@ export class Intake {
     this.#filter = broker.subjects.of("in", partition, ">");
     this.#prefixLength = this.#filter.length - 1;
     this.#counters = journal.table("counters");
+    this.#reader = new InboxTrim(options.clock, broker.syncMs);
     [this.#sequence, this.#storedAt, this.#position] = JSON.parse(this.#counters.get("inbox") ?? "[0,0,0]") as Cursor;
     this.#read = new ReadMessages(journal.table("read"), { sequence: this.#sequence, storedAt: this.#storedAt });
   }
@@ -83,7 +85,7 @@ export class Intake {
     const { signal } = lifetime;
     return keepTrying("read the inbox", lifetime, async () => {
       // From the start each time, and not from the cursor: a restore or a power cut may have renumbered the inbox.
-      const reader = this.#reader = { readUpTo: 0, trimmedUpTo: 0 };
+      const reader = this.#reader = new InboxTrim(lifetime.clock, broker.syncMs);
       // The inbox is a log, so everything behind a new message is new.
       let caughtUp = false;
       for await (const messages of broker.read(this.#filter, 1, signal)) {
@@ -93,22 +95,31 @@ export class Intake {
           if (signal.aborted) return;
           caughtUp ||= !this.#read.has(message);
           if (caughtUp) this.#take(message);
-          reader.readUpTo = message.sequence;
+          reader.noteRead(message);
         }
         if (messages.length > 0) onRead();
       }
     });
   }
 
-  /** Deletes the messages that have been read, once the journal has them. */
-  async trim(): Promise<void> {
+  /** Whether every message that has been read has been deleted. */
+  get trimmed(): boolean {
+    return this.#reader.trimmedUpTo >= this.#reader.readUpTo;
+  }
+
+  /** Deletes the messages that have been read, once the journal has them; `forRoom`, even if that is not on disk. */
+  async trim(forRoom = false): Promise<void> {
     const { broker, journal } = this.#options;
     const reader = this.#reader;
     const { readUpTo } = reader;
+    if (this.trimmed || !await journal.committed()) return;
+    await journal.confirm();
     // A reader that has started over may be reading a renumbered stream.
-    if (readUpTo === reader.trimmedUpTo || !await journal.committed() || reader !== this.#reader) return;
-    await broker.trim(this.#filter, readUpTo);
-    reader.trimmedUpTo = readUpTo;
+    if (reader !== this.#reader) return;
+    const upTo = forRoom ? readUpTo : reader.allowed(readUpTo);
+    if (upTo <= reader.trimmedUpTo) return;
+    await broker.trim(this.#filter, upTo);
+    reader.trimmedUpTo = Math.max(reader.trimmedUpTo, upTo);
   }
 
   #take(message: Stored): void {

@@ -1,3 +1,4 @@
+import type { Command } from "../actor/command.ts";
 import type { Pauses } from "../actor/pauses.ts";
 import { sleep } from "../base/clock.ts";
 import type { Deadlines } from "../base/deadlines.ts";
@@ -63,6 +64,7 @@ export class Partition {
   readonly #reading = new AbortController();
   readonly #lifetime: Lifetime;
   readonly #unfinished: Unfinished;
+  readonly #types: ServedTypes;
   readonly #ids: Ids;
   readonly #sends: RecentSends;
   readonly #intake: Intake;
@@ -80,6 +82,7 @@ export class Partition {
     const reading = { clock, signal: this.#reading.signal };
     this.journal = journal;
     this.#life = life;
+    this.#types = types;
     this.#lifetime = lifetime;
     this.#housekeeping = new Housekeeping(lease, random, limits.idMs / 24);
     const { nudge } = this.#housekeeping;
@@ -93,7 +96,7 @@ export class Partition {
       outbox,
       outboxBytes: limits.outboxBytes,
       readAhead,
-      trimInbox: () => lease.held ? this.#intake.trim() : Promise.resolve(),
+      trimInbox: () => lease.held ? this.#intake.trim(true) : Promise.resolve(),
       signal: reading.signal,
     });
     const endings = new Endings({
@@ -139,7 +142,7 @@ export class Partition {
       endings,
       accept: (command) => {
         unfinished.add(command);
-        this.actors.accept(command);
+        this.#accept(command);
       },
       onRead: nudge,
     });
@@ -219,12 +222,17 @@ export class Partition {
     this.journal.afterCommit(this.#housekeeping.nudge);
   }
 
+  /** A command that must wait for a node with a newer type stays among the unfinished, and joins no mailbox. */
+  #accept(command: Command): void {
+    if (!this.#types.awaitsNewerNode(command, this.actors.groups)) this.actors.accept(command);
+  }
+
   async #start(): Promise<void> {
     const { journal, lane, outbox, producers } = this;
     // Answers first, so that a command that runs again does not send a request that has been answered.
     await lane.listen(this.#lifetime);
     this.#life.signal.throwIfAborted();
-    for (const command of this.#unfinished.recovered.values()) this.actors.accept(command);
+    for (const command of this.#unfinished.recovered.values()) this.#accept(command);
     const reading = this.#reading.signal;
     this.#intake.follow({ ...this.#lifetime, signal: reading }).catch((error) => {
       if (!reading.aborted) this.stop(error);
@@ -236,7 +244,7 @@ export class Partition {
         producers.expire();
       },
       trim: () => Promise.all([journal.tidy(), this.#intake.trim(), lane.trim()]),
-      isIdle: () => lane.open.size === 0 && outbox.empty && journal.trimmed,
+      isIdle: () => lane.open.size === 0 && outbox.empty && journal.trimmed && this.#intake.trimmed,
     }, this.#lifetime).catch(this.stop);
   }
 

@@ -37,7 +37,7 @@ const FLAGS = {
 
 const KEYS = {
   "":
-    "nats namespace data listen sync partitions replicas inboxBytes actors http httpToken logLevel timeout retry pools switches limits jobs",
+    "nats namespace data listen sync partitions replicas inboxBytes actors http httpToken logLevel timeout retry pools switches limits standby jobs",
   "nats": "url user password token credentials nkey domain tls syncInterval",
   "nats.tls": "ca cert key",
   "retry": "attempts delay maxDelay",

@@ -11,7 +11,7 @@ import { amount, latency, moment, overrideLines, span, table } from "../operator
 import { progressLine } from "../run_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
 import { listenForStop } from "../stop_signal.ts";
-import { printableJson, tell } from "../terminal_text.ts";
+import { printable, printableJson, tell } from "../terminal_text.ts";
 
 interface StatusFlags extends NatsFlags {
   readonly watch?: boolean;
@@ -33,7 +33,8 @@ export function addStatus(program: Command): void {
     if (flags.watch) return await watch(session.world, flags);
     const status = await look(session.world);
     console.log(flags.json ? printableJson(status) : describe(status));
-    if (status.nodes.every((node) => node.state === "silent")) process.exitCode = 1;
+    const isStopped = status.damage.some(({ stopped }) => stopped);
+    if (isStopped || status.nodes.every((node) => node.state === "silent")) process.exitCode = 1;
   });
 }
 
@@ -61,6 +62,7 @@ function describe(status: Sight): string {
   const overrides = overrideLines(status.overrides);
   return [
     ...summary(status),
+    ...damageLines(status),
     ...table(["RUN", "PROGRESS"], status.runs.map((run) => [run.run, progressLine(run)])),
     ...typeTable(status),
     ...switchTable(status),
@@ -70,11 +72,12 @@ function describe(status: Sight): string {
   ].join("\n").trimEnd();
 }
 
-function summary({ namespace, at, nodes, partitions, actors, unfinished, perSecond }: Status): string[] {
+function summary({ namespace, at, nodes, partitions, damage, actors, unfinished, perSecond }: Status): string[] {
   const up = nodes.filter((node) => node.state !== "silent");
   const time = moment(at);
   if (up.length === 0) return [`Namespace ${namespace} at ${time}: no node answered. Commands wait in the inbox.`, ""];
-  const running = up.reduce((sum, node) => sum + node.partitions.length, 0);
+  const owned = up.reduce((sum, node) => sum + node.partitions.length, 0);
+  const running = owned - damage.filter(({ stopped }) => stopped).length;
   return [
     `Namespace ${namespace} at ${time}: ${up.length} node${up.length === 1 ? "" : "s"}, ` +
     `${running} of ${partitions.length} partitions`,
@@ -84,6 +87,15 @@ function summary({ namespace, at, nodes, partitions, actors, unfinished, perSeco
     `${amount(perSecond.failed)} failed, ${amount(perSecond.superseded)} superseded`,
     "",
   ];
+}
+
+function damageLines({ damage }: Status): string[] {
+  const lines = damage.map(({ partition, stopped, cause }) =>
+    stopped
+      ? `Partition ${partition} is STOPPED: ${printable(cause)}. See "linefinder repair ${partition}".`
+      : `Partition ${partition} runs, but was rolled back: ${printable(cause)}.`
+  );
+  return lines.length === 0 ? [] : [...lines, ""];
 }
 
 function typeTable({ types }: Status): string[] {

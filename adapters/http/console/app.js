@@ -87,13 +87,18 @@ function offerTypes({ types }) {
   select.value = types.reduce((most, type) => size(type) >= size(most) ? type : most).name;
 }
 
-function warnings({ nodes, partitions, switches }) {
+function warnings({ nodes, partitions, switches, damage = [] }) {
   const names = (list, name) => list.map((each) => each[name]).join(", ");
   const silent = nodes.filter((node) => node.state === "silent");
   const full = nodes.filter((node) => node.full);
   const down = switches.filter((each) => each.breaker !== "closed" && !each.paused);
   const free = partitions.filter((owner) => owner === null).length;
   return [
+    ...damage.map(({ partition, stopped, cause }) =>
+      stopped
+        ? notice("bad", `Partition ${partition} is stopped.`, `${cause}. See "linefinder repair ${partition}".`)
+        : notice("warn", `Partition ${partition} runs, but was rolled back.`, `${cause}.`)
+    ),
     silent.length > 0 &&
     notice("bad", `No answer from ${names(silent, "id")}.`, "Its actors are missing from these figures."),
     free > 0 && notice("warn", `${counted(free, "partition")} without an owner.`, "Their commands wait in the inbox."),

@@ -4,7 +4,14 @@ import { actions, address, card, countColumn, gauge, pill, table } from "./parts
 import { limitsButton, overridesCard, pauseButton } from "./steering.js";
 
 const NODE_TONES = ["good", "info", "other", "warn"];
-const NODE_STATES = { ready: "good", recovering: "warn", "standing by": "soft", leaving: "soft", silent: "bad" };
+const NODE_STATES = {
+  ready: "good",
+  recovering: "warn",
+  "standing by": "soft",
+  leaving: "soft",
+  silent: "bad",
+  damaged: "bad",
+};
 
 /** Shows a status. */
 export function showOverview(status) {
