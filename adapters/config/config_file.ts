@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
-import { sourceError } from "../sources/source_errors.ts";
+import { sourceError } from "../../runtime/jobs/source_error.ts";
 import { type Config, configShape } from "./config.ts";
 
 const DEFAULT_FILES = ["linefinder.toml", "linefinder.json"];

@@ -5,8 +5,8 @@ import { basename, dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import { UsageError } from "../../runtime/base/errors.ts";
+import { sourceError } from "../../runtime/jobs/source_error.ts";
 import { writeAll } from "../sources/open_file.ts";
-import { sourceError } from "../sources/source_errors.ts";
 
 /** A file that appears whole or not at all: it is written under a hidden name, then renamed. `.gz` is gzipped. */
 export class WholeFile {

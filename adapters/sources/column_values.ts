@@ -28,7 +28,8 @@ export async function findHexColumns(database: Database, { columns, from }: Rela
   // Each pass ends at the first binary value, so a column of them costs one chunk and not the whole table.
   while (open.length > 0) {
     const quoted = open.map(({ name }) => `s.${database.quote(name)}`);
-    const blobs = `'blob' in (${quoted.map((column) => `typeof(${column})`).join(", ")})`;
+    // SQLite sorts every blob after every other value, and comparing is cheaper than asking for a type.
+    const blobs = quoted.map((column) => `${column} >= X''`).join(" or ");
     const sql = `select ${quoted.join(", ")} from ${from}${database.dialect === "sqlite" ? ` where ${blobs}` : ""}`;
     let binary: Column[] = [];
     for await (const rows of database.stream(sql, SCAN_ROWS)) {

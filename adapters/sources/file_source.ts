@@ -1,14 +1,15 @@
 import { fstatSync } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { systemClock } from "../../runtime/base/clock.ts";
+import { sourceError } from "../../runtime/jobs/source_error.ts";
 import { checkColumns, findColumn, hasColumns, identityOf } from "./column_names.ts";
 import { ERROR_COLUMNS, isErrorsFile } from "./error_columns.ts";
 import { contentOf, detectFormat, formatNamed } from "./file_content.ts";
 import { NO_COLUMN_NAME } from "./header.ts";
 import { Notices } from "./notices.ts";
 import { chunksOf, digestOf, spool } from "./open_file.ts";
-import type { Batch, Plan, Position, Row, Source, SourceOptions } from "./source.ts";
-import { changed, checkPlan, sourceError } from "./source_errors.ts";
+import type { Plan, Position, Row, RowBatch, Source, SourceOptions } from "./source.ts";
+import { changed, checkPlan } from "./source_errors.ts";
 
 const ERRORS_FILE = "this is read as an errors file, so the error_ columns that such a file adds are not input";
 
@@ -45,7 +46,7 @@ export class FileSource implements Source {
     }
   }
 
-  async *read(plan: Plan, after: Position = 0): AsyncGenerator<Batch> {
+  async *read(plan: Plan, after: Position = 0): AsyncGenerator<RowBatch> {
     const taken = Number(after);
     let file: FileHandle | undefined;
     try {
@@ -104,7 +105,7 @@ export class FileSource implements Source {
     return earliest;
   }
 
-  async *#batches(file: FileHandle): AsyncGenerator<Batch> {
+  async *#batches(file: FileHandle): AsyncGenerator<RowBatch> {
     // Each pass counts for itself: an earlier one that was left may still be reading ahead.
     let latest = { bytes: 0 };
     async function* counted(): AsyncGenerator<Uint8Array> {

@@ -3,6 +3,7 @@ import { open } from "node:fs/promises";
 import { resolve } from "node:path";
 import process from "node:process";
 import { UsageError } from "../../runtime/base/errors.ts";
+import { sourceError } from "../../runtime/jobs/source_error.ts";
 import { DatabaseSource } from "./database_source.ts";
 import { delimiterOf } from "./delimited.ts";
 import { formatNamed } from "./file_content.ts";
@@ -10,7 +11,6 @@ import { FileSource } from "./file_source.ts";
 import { openMysql } from "./mysql.ts";
 import { openPostgres } from "./postgres.ts";
 import type { Source, SourceOptions } from "./source.ts";
-import { sourceError } from "./source_errors.ts";
 import { openSqlite } from "./sqlite.ts";
 import { decoderFor } from "./text_decoding.ts";
 

@@ -2,7 +2,7 @@
 import type { Clock } from "../../runtime/base/clock.ts";
 import type { Source } from "../../runtime/jobs/source.ts";
 
-export type { Plan, Position, Row, RowBatch as Batch, Source } from "../../runtime/jobs/source.ts";
+export type { Plan, Position, Row, RowBatch, Source } from "../../runtime/jobs/source.ts";
 
 /** How to read. Messages name the flag given with each option; an option that a source has no use for is ignored. */
 export interface SourceOptions {

@@ -1,8 +1,6 @@
 import { UsageError } from "../../runtime/base/errors.ts";
 import type { Plan } from "./source.ts";
 
-export { sourceError } from "../../runtime/jobs/source_error.ts";
-
 /** Throws unless `plan` was made for what has this fingerprint. */
 export function checkPlan(plan: Plan, fingerprint: string, what: string): void {
   if (plan.version !== 1) throw new UsageError("the run was started by a newer Linefinder; resume it with that one");
