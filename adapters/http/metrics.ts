@@ -1,5 +1,6 @@
 import process from "node:process";
 import { BUCKETS_MS, Histogram } from "../../runtime/base/meter.ts";
+import { ownedBy } from "../../runtime/node/lease_table.ts";
 import type { Node } from "../../runtime/node/node.ts";
 import { countActors, listSwitches } from "../../runtime/operations/census.ts";
 
@@ -34,10 +35,11 @@ function ofNode(node: Node): string[] {
   ]);
 }
 
-function ofDamage({ damage }: Node): string[] {
-  return render(damage, ({ partition }) => ({ partition: String(partition) }), [
-    ["partition_damaged", "Whether the partition is stopped because its journal is damaged.", (d) => d.stopped],
-    ["partition_rolled_back", "Whether the partition runs without its last commits.", (d) => !d.stopped],
+function ofDamage({ id, leases, damage }: Node): string[] {
+  const stopped = (partition: number): boolean | undefined => damage.find((d) => d.partition === partition)?.stopped;
+  return render(ownedBy(leases.table, id), (partition) => ({ partition: String(partition) }), [
+    ["partition_damaged", "Whether it is stopped because its journal is damaged.", (p) => stopped(p) === true],
+    ["partition_rolled_back", "Whether it runs without its last commits.", (p) => stopped(p) === false],
   ]);
 }
 
