@@ -5,8 +5,9 @@ import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { refuseSecondSet } from "./other_domains.ts";
+import { lacksRoom, NO_ROOM, outwaitProbes } from "./probes.ts";
 import { explainRefusal, noRoom, refuseFewConsumers, refuseForeign } from "./refusals.ts";
-import { accountOf, lacksRoom, limitsOf, NO_ROOM, probeOf, Room } from "./room.ts";
+import { accountOf, limitsOf, Room } from "./room.ts";
 import {
   codeOf,
   deleteStream,
@@ -208,11 +209,7 @@ export class Provisioner {
       const refusal = await explainRefusal(this.#manager, this.#subjects, config, error);
       if (refusal === undefined) throw error;
       // Another node's measuring takes up a stream and its room for a moment.
-      const probe = probeOf(this.#subjects);
-      if ((await findStream(this.#manager, probe))?.config.subjects?.[0] === this.#subjects.of("probe")) {
-        await deleteStream(this.#manager, probe);
-        throw new Error("another node was measuring the room");
-      }
+      if (await outwaitProbes(this.#manager, this.#subjects)) throw new Error("another node was measuring the room");
       throw new UsageError(refusal.message, { cause: error });
     }
   }

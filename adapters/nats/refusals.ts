@@ -1,7 +1,8 @@
 import type { JetStreamAccountStats, JetStreamManager, StreamInfo } from "@nats-io/jetstream";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
-import { lacksRoom, limitsOf } from "./room.ts";
+import { lacksRoom } from "./probes.ts";
+import { limitsOf } from "./room.ts";
 import { bucketOf, codeOf, partitionsIn, type StreamLayout, streamNamesOf } from "./streams.ts";
 
 const TOO_MANY_STREAMS = 10027;

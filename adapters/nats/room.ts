@@ -1,9 +1,8 @@
 import type { AccountLimits, JetStreamAccountStats, JetStreamManager, StreamInfo } from "@nats-io/jetstream";
 import { PermissionViolationError } from "@nats-io/transport-node";
-import { messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
-import { codeOf, deleteStream, findStream } from "./streams.ts";
+import { probeRoom } from "./probes.ts";
 
 /** The inbox's size, and how it came about. */
 export interface InboxSize {
@@ -19,16 +18,6 @@ const MOST_SPARE_BYTES = 2 ** 31;
 const LEAST_BYTES = 2 ** 21;
 const WANTED = "linefinder.inbox.wanted";
 const GIVEN = "linefinder.inbox.given";
-const NO_PEERS = 10005;
-const NAME_IN_USE = 10058;
-/** A lone server, or the account, cannot reserve a stream's limit. */
-export const NO_ROOM = 10047;
-
-/** Whether a stream was refused because its limit cannot be reserved. A cluster says so in its own way. */
-export function lacksRoom(error: unknown): boolean {
-  if (codeOf(error) !== NO_PEERS) return codeOf(error) === NO_ROOM;
-  return /insufficient storage/.test(messageOf(error)) && !/offline/.test(messageOf(error));
-}
 
 /** The account's limits and usage. A user who may not ask for them is taken to have no limits. */
 export async function accountOf(manager: JetStreamManager): Promise<JetStreamAccountStats> {
@@ -47,11 +36,6 @@ function isForbidden(error: unknown): boolean {
 /** The account's limits on streams with this many copies. A limit of 0 or less is none. */
 export function limitsOf(account: JetStreamAccountStats, replicas: number): AccountLimits {
   return (account.tiers?.[`R${replicas}`] ?? account).limits;
-}
-
-/** The stream with which room is measured. It lives for a moment, and holds nothing. */
-export function probeOf({ namespace }: Subjects): string {
-  return `${namespace}_probe`;
 }
 
 /**
@@ -136,17 +120,20 @@ export class Room {
     return { max_bytes: given, metadata: { [WANTED]: String(wanted), [GIVEN]: String(given) } };
   }
 
-  /** How much of `bytes` is free. A client cannot ask for a server's `max_file_store`, but can try to reserve it. */
+  /** How much of `bytes` is free. */
   async #measure(bytes: number): Promise<number> {
     if (bytes <= 0) return bytes;
     const wanted = Math.min(bytes, this.#accountBytes());
-    const first = Math.min(wanted, this.#streamBytes);
-    for (let tried = first; tried >= Math.min(bytes, LEAST_BYTES); tried = Math.floor(tried * 0.75)) {
-      const reserved = await this.#reserve(tried);
+    const most = Math.min(wanted, this.#streamBytes);
+    try {
+      const found = await probeRoom(this.#manager, this.#subjects, this.#replicas, most, Math.min(bytes, LEAST_BYTES));
       // No more than one stream's worth can be tried, so the rest is taken on trust.
-      if (reserved !== undefined) return reserved >= first ? wanted : reserved;
+      return found === most ? wanted : found;
+    } catch (error) {
+      // A user whose permissions name each stream cannot measure.
+      if (isForbidden(error)) return wanted;
+      throw error;
     }
-    return 0;
   }
 
   /** What is left of the account's own limit. Unless that is by tier, each copy counts against it. */
@@ -154,23 +141,5 @@ export class Room {
     const { limits: { max_storage }, storage, reserved_storage } = this.#account;
     if (max_storage <= 0) return Infinity;
     return Math.floor((max_storage - Math.max(storage, reserved_storage)) / this.#replicas);
-  }
-
-  async #reserve(max_bytes: number): Promise<number | undefined> {
-    const name = probeOf(this.#subjects);
-    const subjects = [this.#subjects.of("probe")];
-    try {
-      await this.#manager.streams.add({ name, subjects, storage: "file", num_replicas: this.#replicas, max_bytes });
-    } catch (error) {
-      // A user whose permissions name each stream cannot measure.
-      if (isForbidden(error)) return max_bytes;
-      if (!lacksRoom(error) && codeOf(error) !== NAME_IN_USE) throw error;
-      // Another node is measuring just now, or died while it did. What it has reserved is what there is.
-      const found = await findStream(this.#manager, name);
-      if (found?.config.subjects?.[0] !== subjects[0]) return undefined;
-      max_bytes = found!.config.max_bytes;
-    }
-    await deleteStream(this.#manager, name);
-    return max_bytes;
   }
 }

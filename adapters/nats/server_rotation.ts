@@ -3,8 +3,12 @@ import type { Clock } from "../../runtime/base/clock.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { leaveServer } from "./connection.ts";
 
-/** How long one kind of operation may go unanswered before its server is left. It doubles while leaving does not help. */
+/** What is done through a server. Documents hold the leases, without which a node can do nothing. */
+export type Operation = "open" | "load" | "save" | "append" | "last";
+
+/** How long one kind of operation may go unanswered before its server is left. */
 const PATIENCE_MS = 3_000;
+/** One stream that is missing must not keep the others on the move, so for streams the patience doubles up to this. */
 const MOST_PATIENCE_MS = 48_000;
 /** Failures that are further apart than this are not one outage. */
 const GAP_MS = 10_000;
@@ -18,7 +22,7 @@ export class ServerRotation {
   readonly #connection: NatsConnection;
   readonly #clock: Clock;
   readonly #log: Log;
-  readonly #failing = new Map<string, { since: number; lastAt: number; patienceMs: number }>();
+  readonly #failing = new Map<Operation, { since: number; lastAt: number; patienceMs: number }>();
   /** A server that is cut off stops naming its peers, and the client then forgets those that it was not given. */
   #remembered: string[] = [];
 
@@ -39,12 +43,12 @@ export class ServerRotation {
   }
 
   /** JetStream has answered an operation of this kind, if only to refuse it. */
-  answered(operation: string): void {
+  answered(operation: Operation): void {
     this.#failing.delete(operation);
   }
 
   /** An operation of this kind has got no answer from JetStream. */
-  unanswered(operation: string, cause: string): void {
+  unanswered(operation: Operation, cause: string): void {
     const now = this.#clock.monotonic();
     let failing = this.#failing.get(operation);
     if (failing === undefined || now - failing.lastAt > GAP_MS) {
@@ -53,9 +57,9 @@ export class ServerRotation {
     }
     failing.lastAt = now;
     if (now - failing.since < failing.patienceMs || this.#remembered.length < 2 || this.#connection.isClosed()) return;
-    for (const each of this.#failing.values()) {
+    for (const [kind, each] of this.#failing) {
       each.since = now;
-      each.patienceMs = Math.min(MOST_PATIENCE_MS, 2 * each.patienceMs);
+      if (kind === "append" || kind === "last") each.patienceMs = Math.min(MOST_PATIENCE_MS, 2 * each.patienceMs);
     }
     const server = this.#connection.getServer();
     this.#log("warn", "JetStream does not answer through this NATS server; trying another", { server, cause });

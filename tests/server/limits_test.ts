@@ -53,8 +53,8 @@ for (
       64 * MB,
     ],
     [
-      "a user who may use the namespace's own streams alone",
-      'authorization { users: [{ user: a, password: a, permissions: { publish: { deny: ["$JS.API.INFO", "$JS.API.STREAM.*.lf_probe"] } } }] }\nno_auth_user: a',
+      "a user who may not ask about the account",
+      'authorization { users: [{ user: a, password: a, permissions: { publish: { deny: ["$JS.API.INFO", "$JS.API.STREAM.NAMES"] } } }] }\nno_auth_user: a',
       2048 * MB,
     ],
     ["max_request_batch", "jetstream { max_file_store: 8GB, limits { max_request_batch: 1000 } }", 2048 * MB],
@@ -69,7 +69,7 @@ for (
     const { max_bytes } = (await nats.inbox()).config;
     assert.ok(max_bytes <= mostBytes && max_bytes > mostBytes / 4, `the inbox has ${max_bytes}`);
     for await (const { config } of nats.streams.list()) {
-      assert.notEqual(config.name, "lf_probe");
+      assert.doesNotMatch(config.name, /probe/);
       assert.ok(config.max_bytes < 0 || config.discard === "new", `${config.name} would drop messages`);
     }
   });
@@ -174,7 +174,7 @@ test("nodes that start together in a small store make one namespace", async () =
     openBroker({ nats: nats.server.url, log: (...line) => assert.notEqual(line[0], "error"), storage: {} });
   for (const broker of await Promise.all([open(), open(), open(), open()])) await broker.close();
   assert.ok((await nats.inbox()).config.max_bytes <= 25 * MB);
-  assert.ok(!(await nats.names()).includes("lf_probe"));
+  assert.doesNotMatch(String(await nats.names()), /probe/);
 });
 
 test("a node whose inbox takes no more readers is not ready, says why, and is ready once it does", async () => {
