@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
+import { addBackup } from "./commands/backup.ts";
 import { addDead } from "./commands/dead.ts";
 import { addDemo } from "./commands/demo.ts";
 import { addExport } from "./commands/export.ts";
@@ -18,6 +19,7 @@ const GROUPS = {
   "Run:": [addDemo, addInit, addServe, addSimulate, addGateway],
   "Give work:": [addLoad, addJob, addExport, addClientCommands],
   "See and steer:": [addStatus, addInspect, addSteering, addDead],
+  "Keep safe:": [addBackup],
 };
 
 /** Every command and flag. It throws where it would otherwise exit. */

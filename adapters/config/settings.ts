@@ -6,6 +6,9 @@ import { readConfigFile } from "./config_file.ts";
 /** Where the embedded server listens, and so where the other commands look for NATS. */
 export const DEFAULT_LISTEN = "127.0.0.1:4222";
 
+/** The embedded server's folder, for the command line. */
+export const DEFAULT_DATA = "linefinder-data";
+
 /** The flags that stand for settings. */
 export interface SettingFlags extends Pick<Config, "namespace" | "data" | "listen" | "http" | "actors"> {
   readonly config?: string | undefined;

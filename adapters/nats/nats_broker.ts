@@ -11,10 +11,11 @@ import { Obstacles } from "../../runtime/wire/obstacles.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { Appender } from "./appender.ts";
 import { BulkPublisher } from "./bulk_publisher.ts";
+import type { CommitHold } from "./commit_hold.ts";
 import { headersOf, isNoResponders, statusOf } from "./headers.ts";
 import { PullBudget } from "./pull_budget.ts";
 import { Readers } from "./readers.ts";
-import type { ServerRotation } from "./server_rotation.ts";
+import type { Operation, ServerRotation } from "./server_rotation.ts";
 import { codeOf, raiseJournalFormat, streamOf } from "./streams.ts";
 import { refusalOf } from "./write_errors.ts";
 
@@ -28,6 +29,8 @@ export interface Namespace {
   readonly syncMs: number;
   readonly maxPayload: number;
   readonly rotation: ServerRotation;
+  /** Only a node has one. */
+  readonly hold: CommitHold | undefined;
   readonly log: Log;
 }
 
@@ -53,13 +56,16 @@ export class NatsBroker implements Broker {
   readonly #budget: PullBudget;
   readonly #readers: Readers;
   readonly #rotation: ServerRotation;
+  readonly #hold: CommitHold | undefined;
   readonly #obstacles: Obstacles;
   /** For the subjects that were refused last, how many refusals there had been in all by then. */
   readonly #refused = new Map<string, number>();
   #refusals = 0;
   #connected = true;
 
-  constructor({ connection, manager, documents, subjects, partitions, syncMs, maxPayload, rotation, log }: Namespace) {
+  constructor(
+    { connection, manager, documents, subjects, partitions, syncMs, maxPayload, rotation, hold, log }: Namespace,
+  ) {
     this.syncMs = syncMs;
     this.subjects = subjects;
     this.partitions = partitions;
@@ -72,6 +78,7 @@ export class NatsBroker implements Broker {
     this.#budget = new PullBudget(partitions, maxPayload);
     this.#readers = new Readers(connection, manager, this.#budget);
     this.#rotation = rotation;
+    this.#hold = hold;
     this.#obstacles = new Obstacles(systemClock, subjects);
     void this.#watchConnection();
   }
@@ -81,6 +88,10 @@ export class NatsBroker implements Broker {
   }
 
   append(subject: string, data: string | Uint8Array, expected?: number): Promise<number> {
+    const released = this.#hold?.released;
+    if (released !== undefined && subject.startsWith(this.subjects.of("journal", ""))) {
+      return released.then(() => this.append(subject, data, expected));
+    }
     const appended = this.#judging("append", () => this.#appender.append(subject, data, expected));
     this.#obstacles.watchAppend(subject, appended);
     return appended;
@@ -120,6 +131,7 @@ export class NatsBroker implements Broker {
   async trim(filter: string, upTo: number): Promise<void> {
     // A filtered purge up to sequence 0 or 1 would delete everything that matches.
     if (upTo < 1) return;
+    await this.#hold?.released;
     await this.#try(() => this.#manager.streams.purge(streamOf(this.subjects, filter), { filter, seq: upTo + 1 }));
   }
 
@@ -262,7 +274,7 @@ export class NatsBroker implements Broker {
   }
 
   /** Tries an operation whose silence counts against the server that this is connected to. */
-  async #judging<T>(operation: string, action: () => Promise<T>): Promise<T> {
+  async #judging<T>(operation: Operation, action: () => Promise<T>): Promise<T> {
     try {
       const result = await this.#try(action);
       this.#rotation.answered(operation);

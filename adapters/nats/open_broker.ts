@@ -7,6 +7,7 @@ import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { MESSAGE_BYTES } from "../../runtime/wire/broker.ts";
 import { Subjects } from "../../runtime/wire/subjects.ts";
+import { CommitHold } from "./commit_hold.ts";
 import { apiPrefixOf, connectNats, type NatsOptions } from "./connection.ts";
 import { NatsBroker } from "./nats_broker.ts";
 import { warnOfSecondSet } from "./other_domains.ts";
@@ -59,7 +60,19 @@ export async function openBroker({ nats, namespace, log, storage }: BrokerOption
     if (provisioner !== undefined) warnOfSecondSet(connection, subjects, log);
     // A direct read may come from a replica that lags.
     const documents = await new Kvm(manager.jetstream()).open(subjects.namespace, { allow_direct: false });
-    return new NatsBroker({ connection, manager, documents, subjects, partitions, syncMs, maxPayload, rotation, log });
+    const hold = storage && new CommitHold(connection, subjects, log);
+    return new NatsBroker({
+      connection,
+      manager,
+      documents,
+      subjects,
+      partitions,
+      syncMs,
+      maxPayload,
+      rotation,
+      hold,
+      log,
+    });
   } catch (error) {
     await connection.close();
     throw error;

@@ -13,6 +13,7 @@ import {
   deleteStream,
   findStream,
   layoutsOf,
+  NOT_CLUSTERED,
   partitionsIn,
   type StreamLayout,
   streamNamesOf,
@@ -32,7 +33,6 @@ export interface StorageOptions {
 type Config = StreamLayout["config"];
 
 const NAME_IN_USE = 10058;
-const NOT_CLUSTERED = 10074;
 /** How long a cluster's leader may take to learn that the room which was measured is free again. */
 const RELEASE_MS = 3_000;
 

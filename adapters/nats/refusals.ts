@@ -3,11 +3,17 @@ import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { lacksRoom } from "./probes.ts";
 import { limitsOf } from "./room.ts";
-import { bucketOf, codeOf, partitionsIn, type StreamLayout, streamNamesOf } from "./streams.ts";
+import {
+  bucketOf,
+  codeOf,
+  NOT_CLUSTERED,
+  partitionsIn,
+  type StreamLayout,
+  streamNamesOf,
+  TOO_MANY_STREAMS,
+} from "./streams.ts";
 
-const TOO_MANY_STREAMS = 10027;
 const OVERLAP = 10065;
-const NOT_CLUSTERED = 10074;
 const NO_TIER = 10120;
 
 /** The refusal of a store that is too small, or that other streams have reserved. */

@@ -3,6 +3,7 @@ import { PermissionViolationError } from "@nats-io/transport-node";
 import type { Log } from "../../runtime/base/log.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { probeRoom } from "./probes.ts";
+import { codeOf, TOO_MANY_STREAMS } from "./streams.ts";
 
 /** The inbox's size, and how it came about. */
 export interface InboxSize {
@@ -130,8 +131,8 @@ export class Room {
       // No more than one stream's worth can be tried, so the rest is taken on trust.
       return found === most ? wanted : found;
     } catch (error) {
-      // A user whose permissions name each stream cannot measure.
-      if (isForbidden(error)) return wanted;
+      // Neither a user whose permissions name each stream can measure, nor an account that has no stream to spare.
+      if (isForbidden(error) || codeOf(error) === TOO_MANY_STREAMS) return wanted;
       throw error;
     }
   }

@@ -22,6 +22,10 @@ const STREAM_OF: Readonly<Record<string, string>> = {
   history: "history",
 };
 const NOT_FOUND = 10059;
+/** The account is at its `max_streams`. */
+export const TOO_MANY_STREAMS = 10027;
+/** A lone server was asked for several copies of a stream. */
+export const NOT_CLUSTERED = 10074;
 
 /** The stream that holds a subject of the namespace. */
 export function streamOf({ namespace }: Subjects, subject: string): string {

@@ -30,6 +30,8 @@ const FLAGS = {
   "resume": "all switch json NATS",
   "set": "pool switch json NATS",
   "unset": "pool switch json NATS",
+  "backup": "data json NATS",
+  "restore": "replace data json NATS",
   "dead list": "type key command code limit json NATS",
   "dead retry": "type key command code all json NATS",
   "dead drop": "type key command code all json NATS",

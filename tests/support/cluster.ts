@@ -3,8 +3,8 @@ import { connect } from "@nats-io/transport-node";
 import { freePorts, startNats, type TestServer } from "./nats.ts";
 import { until } from "./until.ts";
 
-/** Three JetStream servers, named n1 to n3, that are ready to hold a stream with three replicas. */
-export async function startCluster() {
+/** Three JetStream servers, named n1 to n3, that are ready to hold a stream with three replicas. Each is given `more`. */
+export async function startCluster(more = "") {
   const ports = await freePorts(3);
   const routes = JSON.stringify(ports.map((port) => `nats://127.0.0.1:${port}`));
   const servers: (TestServer & { name: string })[] = [];
@@ -12,7 +12,8 @@ export async function startCluster() {
   try {
     for (const [index, port] of ports.entries()) {
       const name = `n${index + 1}`;
-      const config = `server_name: ${name}\ncluster { name: test, listen: "127.0.0.1:${port}", routes: ${routes} }`;
+      const config =
+        `server_name: ${name}\ncluster { name: test, listen: "127.0.0.1:${port}", routes: ${routes} }\n${more}`;
       servers.push(Object.assign(await startNats({ config }), { name }));
     }
     await untilReady(servers[0]!.url);
@@ -24,7 +25,7 @@ export async function startCluster() {
 }
 
 /** A leader alone is not enough: it places three replicas only once it has heard from both peers. */
-async function untilReady(url: string) {
+export async function untilReady(url: string) {
   const connection = await connect({ servers: url });
   try {
     const { streams } = await jetstreamManager(connection, { checkAPI: false, timeout: 1_000 });

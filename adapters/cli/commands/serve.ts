@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { UsageError } from "../../../runtime/base/errors.ts";
-import { DEFAULT_LISTEN, readSettings, type SettingFlags } from "../../config/settings.ts";
+import { DEFAULT_DATA, DEFAULT_LISTEN, readSettings, type SettingFlags } from "../../config/settings.ts";
 import { checkHttpAccess } from "../../http/access.ts";
 import { launch } from "../../start.ts";
 import { stderrLog } from "../../stderr_log.ts";
@@ -10,8 +10,6 @@ import { DEFAULT_HTTP, openConsole } from "../open_console.ts";
 import { word } from "../operator_text.ts";
 import { withNatsFlags } from "../session.ts";
 import { listenForStop } from "../stop_signal.ts";
-
-const DEFAULT_DATA = "linefinder-data";
 
 /** Adds `serve`. */
 export function addServe(program: Command): void {
