@@ -10,6 +10,9 @@ const ASK_EVERY_MS = 5_000;
 /** A server's clock that is nearer than this to the node's agrees with it. */
 const AGREEMENT_MS = 60_000;
 
+/** How long a node that starts ahead of the server lets what is due wait for the server's clock. */
+const DOUBT_MS = 5 * 60_000;
+
 /** What a node knows of the date, for whatever would be lost for good if it went by a wrong clock. */
 export interface Dates {
   /** The earlier of the node's time and the server's. Nothing is forgotten before this says so. */
@@ -27,8 +30,13 @@ export type AskServer = () => Promise<number | undefined>;
  * was there before, and otherwise when the step has lasted, because the two may share a machine.
  */
 export class SteadyClock implements Clock, Dates {
-  /** Called when it has followed a step. */
+  /** Called when it has followed a step, or `doubtMs` has changed. */
   onStep: () => void = () => {};
+  /**
+   * How far it may be ahead. A node that starts ahead of the server cannot tell which of them is wrong, and for a while
+   * takes the side on which a mistake makes timers late and not early.
+   */
+  doubtMs = 0;
   readonly #machine: Clock;
   readonly #lifetime: Lifetime;
   readonly #askServer: AskServer;
@@ -36,6 +44,7 @@ export class SteadyClock implements Clock, Dates {
   #offset: number;
   /** The same for the server's clock, when it was last seen. */
   #serverOffset: number | undefined;
+  #doubtUntil = -Infinity;
   #checking = false;
 
   constructor(lifetime: Lifetime, askServer: AskServer) {
@@ -80,8 +89,11 @@ export class SteadyClock implements Clock, Dates {
   async compareOnce(askServer: AskServer): Promise<void> {
     if (this.#serverOffset !== undefined) return;
     const seen = await this.#ask(askServer);
-    this.#serverOffset ??= seen;
+    if (this.#serverOffset !== undefined) return;
+    this.#serverOffset = seen;
     if (this.#serverAheadMs === 0) return;
+    this.#doubtUntil = this.monotonic() + DOUBT_MS;
+    this.doubtMs = Math.max(0, -this.#serverAheadMs);
     this.#lifetime.log("warn", "the clocks of this node and of NATS differ: set the one that is wrong", {
       serverAheadMs: this.#serverAheadMs,
     });
@@ -127,10 +139,15 @@ export class SteadyClock implements Clock, Dates {
       if (step !== undefined && this.#isForStep(seen) && (step.corrects || this.monotonic() - step.since >= HOLD_MS)) {
         log("info", "this node follows the wall clock again", { stepMs: this.#stepMs });
         this.#offset = this.#machineOffset;
+        this.doubtMs = 0;
         this.onStep();
-      } else {
-        await sleep(this.#machine, ASK_EVERY_MS, signal);
+        continue;
       }
+      if (this.doubtMs > 0 && (this.#serverAheadMs >= 0 || this.monotonic() > this.#doubtUntil)) {
+        this.doubtMs = 0;
+        this.onStep();
+      }
+      await sleep(this.#machine, ASK_EVERY_MS, signal);
     }
   }
 

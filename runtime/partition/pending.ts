@@ -1,16 +1,21 @@
 import { nextTick } from "../actor/cron.ts";
 import { bytesOf, type Timer } from "../actor/timer.ts";
-import type { Clock } from "../base/clock.ts";
-import { STEP_MS } from "../base/steady_clock.ts";
+import { type SteadyClock, STEP_MS } from "../base/steady_clock.ts";
 import { bytesIn } from "../base/text.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
 import type { Alarm } from "./alarms.ts";
 import type { DelayedCommand } from "./timer_rows.ts";
 
+/** Less than the shortest time between two ticks. */
+const TICK_SLACK_MS = 500;
+
+/** What alarms use of a node's clock. */
+export type AlarmClock = Pick<SteadyClock, "now" | "monotonic" | "doubtMs">;
+
 /** What all the alarms of one type share. */
 export interface AlarmSetting {
   readonly type: string;
-  readonly clock: Clock;
+  readonly clock: AlarmClock;
   readonly inbox: Pick<InboxWriter, "write">;
 }
 
@@ -23,14 +28,13 @@ export class PendingTimer implements Alarm {
   startedAt: number | undefined = undefined;
   readonly #setting: AlarmSetting;
   readonly #key: string;
-  /** By when, on the monotonic clock, the whole wait that it was set for must have passed. */
   readonly #latest: number;
 
   constructor(setting: AlarmSetting, key: string, timer: Timer) {
     this.timer = timer;
     this.#setting = setting;
     this.#key = key;
-    this.#latest = timer.setAt === undefined ? Infinity : setting.clock.monotonic() + timer.at - timer.setAt;
+    this.#latest = latestFor(timer, setting.clock);
     this.review();
   }
 
@@ -46,16 +50,13 @@ export class PendingTimer implements Alarm {
     return bytesOf(this.timer);
   }
 
-  /**
-   * A timer that was set by a clock that was ahead is dated too late, so it never waits longer than it was set for.
-   * Its row keeps the date: the clock that is wrong may be today's, and a correction made by that would last.
-   */
   review(): void {
     const { clock } = this.#setting;
     const { at, cron, timeZone } = this.timer;
-    const latest = Math.ceil(clock.now() + this.#latest - clock.monotonic());
-    if (latest > at - STEP_MS) this.due = at;
-    else this.due = cron === undefined ? latest : nextTick(cron, timeZone, latest - 1);
+    const end = sooner(at, this.#latest, clock);
+    if (end === undefined) this.due = at + clock.doubtMs;
+    // The moments between its setting and its commit must not cost a tick.
+    else this.due = cron === undefined ? end : nextTick(cron, timeZone, end - TICK_SLACK_MS);
   }
 
   ring(): Promise<void> {
@@ -68,20 +69,20 @@ export class PendingTimer implements Alarm {
 export class PendingCommand implements Alarm {
   readonly delayed: DelayedCommand;
   readonly index = 0;
+  due = 0;
   cancelled = false;
   /** Whether it has come to the front of its mailbox. */
   started = false;
   readonly #setting: AlarmSetting;
   readonly #key: string;
+  readonly #latest: number;
 
   constructor(setting: AlarmSetting, key: string, delayed: DelayedCommand) {
     this.delayed = delayed;
     this.#setting = setting;
     this.#key = key;
-  }
-
-  get due(): number {
-    return this.delayed.at;
+    this.#latest = latestFor(delayed, setting.clock);
+    this.review();
   }
 
   get generation(): number {
@@ -92,14 +93,31 @@ export class PendingCommand implements Alarm {
     return bytesIn(this.delayed.body);
   }
 
-  /** Its sender has fixed the date. */
-  review(): void {}
+  review(): void {
+    const { clock } = this.#setting;
+    this.due = sooner(this.delayed.at, this.#latest, clock) ?? this.delayed.at + clock.doubtMs;
+  }
 
   ring(): Promise<void> {
     const { position, command, body, options } = this.delayed;
     const { inbox, type } = this.#setting;
     return inbox.write(type, this.#key, command, body, { ...options, timer: [position, position] });
   }
+}
+
+/** By when, on the monotonic clock, the whole wait that something was set for must have passed. */
+function latestFor({ at, setAt }: Pick<Timer, "at" | "setAt">, clock: AlarmClock): number {
+  return setAt === undefined ? Infinity : clock.monotonic() + at - setAt;
+}
+
+/**
+ * What was set by a clock that was ahead is dated too late, so nothing waits longer than it was set for. This gives the
+ * end of that wait, if it comes before the date. The row keeps the date: the clock that is wrong may be today's, and a
+ * correction made by that would last.
+ */
+function sooner(at: number, latest: number, clock: AlarmClock): number | undefined {
+  const end = Math.ceil(clock.now() + latest - clock.monotonic());
+  return end < at + clock.doubtMs - STEP_MS ? end : undefined;
 }
 
 /** What one actor has pending of one kind, and the size of it. */

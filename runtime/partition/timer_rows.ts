@@ -8,6 +8,8 @@ export interface DelayedCommand {
   /** The position at which it was accepted. It runs at another. */
   readonly position: number;
   readonly at: number;
+  /** The time from which its sender counted `at`, unless that was given as a date. */
+  readonly setAt: number | undefined;
   readonly command: string;
   readonly body: string;
   readonly options: Options;
@@ -23,7 +25,7 @@ type TimerRow = [
   cron?: string | undefined,
   timeZone?: string | null | undefined,
 ];
-type DelayedRow = [key: string, at: number, command: string, body: string, options: Options];
+type DelayedRow = [key: string, at: number, command: string, body: string, options: Options, setAt?: number | null];
 /** Format 1 has one row for all that an actor has. A delayed command is in it with its position for a name. */
 type Format1Row = [
   name: string | number,
@@ -58,8 +60,8 @@ export class TimerRows {
       onTimer(key, { name, at, setAt: setAt ?? undefined, generation, index, command, body, cron, timeZone });
     }
     for (const [position, text] of this.#delayed.committed) {
-      const [key, at, command, body, options] = JSON.parse(text) as DelayedRow;
-      onDelayed(key, { position, at, command, body, options });
+      const [key, at, command, body, options, setAt] = JSON.parse(text) as DelayedRow;
+      onDelayed(key, { position, at, setAt: setAt ?? undefined, command, body, options });
     }
     for (const [key, text] of this.#format1.committed) {
       this.#format1.set(key, null);
@@ -70,7 +72,7 @@ export class TimerRows {
           this.writeTimer(key, timer);
           onTimer(key, timer);
         } else {
-          const delayed = { position: name, at, command, body, options };
+          const delayed = { position: name, at, setAt: undefined, command, body, options };
           this.writeDelayed(key, delayed);
           onDelayed(key, delayed);
         }
@@ -88,8 +90,8 @@ export class TimerRows {
     this.#timers.set(JSON.stringify([key, name]), null);
   }
 
-  writeDelayed(key: string, { position, at, command, body, options }: DelayedCommand): void {
-    this.#delayed.set(position, JSON.stringify([key, at, command, body, options] satisfies DelayedRow));
+  writeDelayed(key: string, { position, at, setAt, command, body, options }: DelayedCommand): void {
+    this.#delayed.set(position, JSON.stringify([key, at, command, body, options, setAt ?? null] satisfies DelayedRow));
   }
 
   deleteDelayed(position: number): void {

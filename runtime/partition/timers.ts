@@ -1,9 +1,9 @@
 import { Command } from "../actor/command.ts";
 import { afterFiring, type Timer } from "../actor/timer.ts";
 import { TimerDraft } from "../actor/timer_draft.ts";
-import type { Clock } from "../base/clock.ts";
 import type { Failure } from "../base/errors.ts";
 import { EFFECTS_PER_TURN } from "../base/limits.ts";
+import type { SteadyClock } from "../base/steady_clock.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
 import { Alarms } from "./alarms.ts";
@@ -20,7 +20,7 @@ export interface TimersOptions {
   readonly endings: Pick<Endings, "announce">;
   /** The most input that one actor's delayed commands may have. */
   readonly limitBytes: number;
-  readonly clock: Clock;
+  readonly clock: SteadyClock;
   readonly signal: AbortSignal;
 }
 
@@ -90,12 +90,19 @@ export class Timers {
     return sender !== undefined;
   }
 
+  /** Whether a time has come for certain. */
+  hasCome(at: number, now: number): boolean {
+    return at + this.#options.clock.doubtMs <= now;
+  }
+
   /** Keeps a command that was sent for later, or says why it cannot. */
   postpone({ type, key, position, name, body, options }: Command): Failure | undefined {
     const { limitBytes } = this.#options;
     const own = this.#types.get(type)!;
-    const { at, id, priority, issuedAt, traceparent } = options;
-    const delayed = { position, at: at!, command: name, body, options: { id, priority, issuedAt, traceparent } };
+    const { at, after, id, priority, issuedAt, traceparent } = options;
+    const setAt = after === undefined ? undefined : at! - after;
+    const kept = { id, priority, issuedAt, traceparent };
+    const delayed = { position, at: at!, setAt, command: name, body, options: kept };
     const pending = new PendingCommand(own, key, delayed);
     const { byName, bytes } = own.delayed.of(key);
     if (byName.size >= EFFECTS_PER_TURN || bytes + pending.bytes > limitBytes) {

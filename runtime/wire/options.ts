@@ -27,6 +27,8 @@ export interface Options {
   readonly priority?: PriorityName | undefined;
   readonly issuedAt?: number | undefined;
   readonly at?: number | undefined;
+  /** The delay that `at` was worked out from, by a clock that may have been wrong. */
+  readonly after?: number | undefined;
   readonly traceparent?: string | undefined;
   /** The producer wants the result on its reply subject. */
   readonly call?: boolean | undefined;
@@ -81,15 +83,19 @@ export function optionsFromHeaders(headers: MessageHeaders | undefined): Options
 /** The options that a program gave. */
 export function optionsFromSender(options: SendOptions, now: number): Options {
   const { id, priority, issuedAt, after, at, traceparent } = options;
-  const due = after === undefined ? at?.valueOf() : now + toMilliseconds(after, "after");
-  const checked = checkOptions({ id, priority, issuedAt: issuedAt?.valueOf(), at: due, traceparent }, false);
+  const delayMs = after === undefined ? undefined : toMilliseconds(after, "after");
+  const due = delayMs === undefined ? at?.valueOf() : now + delayMs;
+  const checked = checkOptions(
+    { id, priority, issuedAt: issuedAt?.valueOf(), at: due, after: delayMs, traceparent },
+    false,
+  );
   checkIssuedAt(checked, now);
   return checked;
 }
 
 /** Takes from someone else's options only what is valid, and what only nodes may say only if they are `trusted`. */
 export function checkOptions(given: { readonly [Name in keyof Options]?: unknown }, trusted: boolean): Options {
-  const { id, priority, issuedAt, at, traceparent, call, report } = given;
+  const { id, priority, issuedAt, at, after, traceparent, call, report } = given;
   if (id !== undefined && (typeof id !== "string" || id === "" || id.length > NAME_LENGTH)) {
     throw badHeader("Lf-Id", `text of 1 to ${NAME_LENGTH} characters`, id);
   }
@@ -102,6 +108,7 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
     priority: priority as PriorityName | undefined,
     issuedAt: checkTime("issuedAt", issuedAt),
     at: checkTime("at", at),
+    after: typeof after === "number" && after >= 0 && after <= LATEST_TIME ? after : undefined,
     // The W3C rule is that a malformed trace context is ignored, not refused.
     traceparent: typeof traceparent === "string" && TRACEPARENT.test(traceparent) ? traceparent : undefined,
     call: call === true || undefined,

@@ -20,7 +20,7 @@ async function ticks(cron: string, timeZone: string, from: string, hours: number
   return await t.client.state(ticker, "k");
 }
 
-test("a cron of every quarter or hour ticks evenly through both changes of summer time", async () => {
+test("through both changes of summer time, a frequent cron ticks evenly and a daily one fires once", async () => {
   const nights = [
     ["Europe/London", "2030-10-26T23:00Z"],
     ["Europe/London", "2030-03-30T23:00Z"],
@@ -34,9 +34,7 @@ test("a cron of every quarter or hour ticks evenly through both changes of summe
       assert.deepEqual(await ticks(cron, zone, from, 4), await ticks(cron, "UTC", from, 4), `${cron} ${zone} ${from}`);
     }
   }
-});
 
-test("a daily cron fires once on the day when its time comes twice, and once when it is skipped", async () => {
   const london = (from: string) => ticks("30 1 * * *", "Europe/London", from, 48);
   assert.deepEqual(await london("2030-10-26T12:00Z"), ["10-27T00:30", "10-28T01:30"]);
   assert.deepEqual(await london("2030-03-30T12:00Z"), ["03-31T01:30", "04-01T00:30"]);
