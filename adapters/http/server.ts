@@ -76,9 +76,8 @@ function routes({ node, token, log }: HttpOptions): Hono {
     });
 }
 
-function notReady({ damage }: Node): string {
-  const stopped = damage.filter((each) => each.stopped);
-  return `not ready\n${
-    stopped.map(({ partition }) => `partition ${partition} is stopped: its journal is damaged\n`).join("")
-  }`;
+function notReady({ damage, world: { broker } }: Node): string {
+  const stopped = damage.filter((each) => each.stopped)
+    .map(({ partition }) => `partition ${partition} is stopped: its journal is damaged`);
+  return ["not ready", ...stopped, broker.obstacle ?? []].flat().map((line) => `${line}\n`).join("");
 }

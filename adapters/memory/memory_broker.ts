@@ -22,6 +22,8 @@ export interface Faults {
   mishap?: (operation: Operation, subject: string) => Mishap | undefined;
   /** Whether a new reader lands on a replica that stands still at what the stream holds now, while its heartbeats go on. */
   lagging?: (filter: string) => boolean;
+  /** Whether the store is at its limit. Then every append and save is refused, while reading and trimming go on. */
+  storeFull?: () => boolean;
 }
 
 const TIMEOUT_MS = 3_000;
@@ -191,6 +193,9 @@ export class MemoryBroker implements Broker {
     const mishap = this.faults.mishap?.(operation, subject);
     const attempt = (): () => T => {
       try {
+        if ((operation === "append" || operation === "save") && this.faults.storeFull?.()) {
+          throw new BrokerError("full", "the stream or its disk is full (insufficient resources)");
+        }
         const value = act();
         return () => value;
       } catch (error) {

@@ -223,7 +223,7 @@ export class NatsBroker implements Broker {
         if (!behind || signal.aborted) continue;
         this.#log("warn", "a replica lags behind its leader; its reader is moved", { filter, server: reader.server });
         reader.close();
-        reader = await this.#try(() => this.#readers.openOnLeader(stream, filter, reached + 1));
+        reader = await this.#try(() => this.#readers.openOnLeader(stream, filter, reached + 1, reader.server!));
         lag = checkLag();
       }
     } catch (error) {

@@ -51,11 +51,13 @@ export class Readers {
   }
 
   /** A reader on the stream's leader, the one replica that cannot lag, as far as chance allows. */
-  async openOnLeader(stream: string, filter: string, from: number): Promise<Reader> {
+  async openOnLeader(stream: string, filter: string, from: number, lagging: string): Promise<Reader> {
     const leader = (await this.#manager.streams.info(stream)).cluster?.leader;
     for (let tries = 1;; tries++) {
       const reader = await this.open(stream, filter, from);
-      if (reader.server === leader || tries === PLACEMENT_TRIES) return reader;
+      // The replica that lags may be the one that answered, and may not know who leads.
+      const willDo = reader.server !== lagging && (reader.server === leader || tries > PLACEMENT_TRIES / 2);
+      if (willDo || tries === PLACEMENT_TRIES) return reader;
       reader.close();
     }
   }

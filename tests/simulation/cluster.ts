@@ -18,6 +18,7 @@ export class Cluster {
   readonly #mending = new Set<Promise<unknown>>();
   readonly #slowestMs: number;
   readonly #mishapRate: number;
+  #fullStores = 0;
   /** A fault that waits for the next commit, since that is where one hurts. */
   #ambush: ((victim: MemoryNode) => Promise<unknown>) | undefined;
 
@@ -112,6 +113,11 @@ export class Cluster {
       await this.#wait(100, 5_000);
       stream.maxBytes = Infinity;
     },
+    "full store": async () => {
+      this.#fullStores++;
+      await this.#wait(100, 10_000);
+      this.#fullStores--;
+    },
   };
 
   async #step(clock: { skewMs: number }) {
@@ -132,6 +138,9 @@ export class Cluster {
     const { dice } = this;
     return {
       latencyMs: () => this.stormy && dice.chance(0.01) ? dice.between(0, 1_500) : dice.between(0, this.#slowestMs),
+      lagging: () => this.stormy && dice.chance(2 * this.#mishapRate),
+      // A publisher that is refused is told so, and these ones expect to get through.
+      storeFull: () => member !== undefined && this.#fullStores > 0,
       mishap: (operation, subject) => {
         const ambush = this.#ambush;
         if (ambush && member && operation === "append" && subject.startsWith("lf.journal.")) {
