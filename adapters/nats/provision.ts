@@ -120,7 +120,7 @@ export class Provisioner {
     if (inbox !== undefined) {
       throw new UsageError(
         `the stream ${this.#nameOf("journal")}, which holds all state, is missing: restore it from a backup, ` +
-          `or delete the other ${this.#subjects.namespace}_ streams to start from nothing`,
+          `or delete the other ${this.#subjects.namespace}_ streams and the bucket ${this.#subjects.namespace} to start from nothing`,
       );
     }
     await refuseSecondSet(this.#connection, this.#manager, this.#subjects);
