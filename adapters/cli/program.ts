@@ -14,12 +14,13 @@ import { addServe } from "./commands/serve.ts";
 import { addSimulate } from "./commands/simulate.ts";
 import { addStatus } from "./commands/status.ts";
 import { addSteering } from "./commands/steer.ts";
+import { addVerify } from "./commands/verify.ts";
 
 const GROUPS = {
   "Run:": [addDemo, addInit, addServe, addSimulate, addGateway],
   "Give work:": [addLoad, addJob, addExport, addClientCommands],
   "See and steer:": [addStatus, addInspect, addSteering, addDead],
-  "Keep safe:": [addBackup],
+  "Keep safe:": [addBackup, addVerify],
 };
 
 /** Every command and flag. It throws where it would otherwise exit. */

@@ -9,7 +9,7 @@ export interface Mark {
   readonly latest: number;
   /** A commit so old that neither a power cut nor a backup of running streams can have left the journal without it. */
   readonly settled: number;
-  /** Whether its owner stopped in good order at `latest`, and nobody has run the partition since. */
+  /** Whether the last node stopped in good order at `latest`, and none has run the partition since. */
   readonly closed?: boolean;
 }
 

@@ -104,7 +104,7 @@ export class Holdings {
     if (isReading && ownership.partition !== undefined && clock.monotonic() - since < SUCCESSOR_PATIENCE_MS) {
       this.#waitingSince.set(ownership, since);
     } else {
-      ownership.handOver(graceMs).catch(onFailure);
+      ownership.handOver(graceMs, successor === undefined).catch(onFailure);
     }
   }
 

@@ -83,13 +83,13 @@ export class Ownership {
     });
   }
 
-  /** Ends it in good order. */
-  async handOver(graceMs: number): Promise<void> {
+  /** Ends it in good order. Only if no node will go on with the journal must it end exactly where it does now. */
+  async handOver(graceMs: number, isLastOwner: boolean): Promise<void> {
     if (this.#leaving) return;
     this.#leaving = true;
     const { partition } = this;
     await partition?.handOver(graceMs);
-    this.#closed = partition !== undefined;
+    this.#closed = isLastOwner && partition !== undefined;
     this.drop();
   }
 

@@ -61,7 +61,7 @@ export async function repair(world: World, partition: number, acceptLoss: boolea
   const salvage = await Salvage.read(broker, partition, mark?.latest ?? 0);
   const found = { ...noLoss, cause, lost: salvage.gaps, ...actorsIn(salvage) };
   if (!acceptLoss) return { ...found, outcome: "planned" };
-  dropStrayStrikes(salvage);
+  reconcile(salvage);
   await broker.raiseFormat();
   const lifetime = { clock, log, signal: new AbortController().signal };
   await salvage.write(
@@ -91,8 +91,11 @@ function actorsIn(salvage: Salvage): Pick<Repair, "actors" | "doubtful"> {
   return { actors, doubtful };
 }
 
-/** The strikes of a group of commands that is lost would fall on the next group with its number. */
-function dropStrayStrikes({ tables }: Salvage): void {
+/** Removes the rows that would do harm beside a gap. */
+function reconcile({ tables }: Salvage): void {
+  // The strikes of a group of commands that is lost would fall on the next group with its number.
   const struck = tables.get("struck");
   for (const number of struck?.keys() ?? []) if (!tables.get("commands")?.has(number)) struck!.delete(number);
+  // Intake would take the inbox to be new from the first lost span on. With no spans, it goes by its last sequence.
+  tables.delete("read");
 }

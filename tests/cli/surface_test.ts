@@ -32,6 +32,8 @@ const FLAGS = {
   "unset": "pool switch json NATS",
   "backup": "data json NATS",
   "restore": "replace data json NATS",
+  "verify": "json NATS",
+  "repair": "accept-loss json NATS",
   "dead list": "type key command code limit json NATS",
   "dead retry": "type key command code all json NATS",
   "dead drop": "type key command code all json NATS",

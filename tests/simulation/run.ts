@@ -1,12 +1,15 @@
 // Runs many seeds of the simulation: npm run simulate -- --seeds 10000 --from 1
+// With --disk, they are power cuts and flipped bits.
 import process from "node:process";
 import { parseArgs } from "node:util";
+import { simulateDiskFault } from "./disk_faults.ts";
 import { simulate } from "./simulate.ts";
 
 const { values } = parseArgs({
   options: {
     seeds: { type: "string", default: "2000" },
     from: { type: "string", default: "1" },
+    disk: { type: "boolean" },
     trace: { type: "boolean" },
   },
 });
@@ -24,7 +27,9 @@ const fail = (error: unknown) => {
 };
 process.on("unhandledRejection", (cause) => fail(new Error(`an unhandled rejection in seed ${seed}`, { cause })));
 for (; seed < from + seeds; seed++) {
-  await simulate(seed, { trace: values.trace ? console.log : undefined }).catch(fail);
+  await (values.disk ? simulateDiskFault : simulate)(seed, { trace: values.trace ? console.log : undefined }).catch(
+    fail,
+  );
   if ((seed - from + 1) % 1_000 === 0) console.error(`${seed - from + 1} seeds run`);
 }
 console.log(`${seeds} seeds from ${from}: ${failures} failed`);

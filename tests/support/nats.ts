@@ -27,6 +27,11 @@ export async function startNats({ config = "" }: { config?: string } = {}) {
     killed = true;
     await server.exited;
   }
+  /** SIGTERM. The data stays. */
+  async function shutDown() {
+    killed = true;
+    await server.stop();
+  }
   /** Kills the server if it runs, and starts it on the same port and data. */
   async function restart() {
     await kill();
@@ -34,8 +39,7 @@ export async function startNats({ config = "" }: { config?: string } = {}) {
     killed = false;
   }
   async function stop() {
-    killed = true;
-    await server.stop();
+    await shutDown();
     remove();
   }
   return {
@@ -46,6 +50,7 @@ export async function startNats({ config = "" }: { config?: string } = {}) {
       return server.pid;
     },
     kill,
+    shutDown,
     restart,
     freeze: () => void process.kill(server.pid, "SIGSTOP"),
     thaw: () => void process.kill(server.pid, "SIGCONT"),
