@@ -11,7 +11,7 @@ export { defineActor, type Interceptor } from "./runtime/actor/definition.ts";
 export type { Actor } from "./runtime/actor/signatures.ts";
 export type { Context } from "./runtime/actor/context.ts";
 export { contextOf, defineMachineActor } from "./runtime/statecharts/machine.ts";
-export { CommandError, RequestError, TerminalError } from "./runtime/base/errors.ts";
+export { CommandError, RequestError, RetryLater, TerminalError, TimeoutError } from "./runtime/base/errors.ts";
 export { subscriber } from "./actors/subscriber.ts";
 
 // Nodes and clients

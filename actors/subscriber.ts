@@ -20,6 +20,9 @@ export interface SubscriberInput {
 type Dated = { readonly issuedAt: number; readonly position: number };
 type Signature = { input: SubscriberInput; result: { status: SubscriberState["status"] } };
 
+/** Someone may keep a stream of the requests. Its acknowledgement says nothing of the phone. */
+const FROM_SWITCH = { from: "device" } as const;
+
 const msisdn = rule<string>((key) => /^\d{1,15}$/.test(key) ? undefined : "an MSISDN is 1 to 15 digits, with no +");
 
 const input = rule<SubscriberInput>(problemWithInput);
@@ -58,7 +61,7 @@ async function provision(
     msisdn: ctx.key,
     action: ctx.command,
     userId: userId === "" ? undefined : userId ?? undefined,
-  });
+  }, FROM_SWITCH);
   decide(ctx, status);
   return { status };
 }

@@ -81,7 +81,13 @@ export async function connect({ nats, namespace, log = stderrLog("warn") }: Conn
 
 /** The real world: NATS, the machine's clock and chance. Close its broker afterwards. */
 export async function openWorld(options: BrokerOptions): Promise<World & { readonly broker: NatsBroker }> {
-  return { broker: await openBroker(options), clock: systemClock, random: Math.random, log: options.log };
+  return {
+    broker: await openBroker(options),
+    clock: systemClock,
+    random: Math.random,
+    log: options.log,
+    fetch: (url, init) => fetch(url, init),
+  };
 }
 
 /** `start`, with the insides left in reach. Everything is stopped in the reverse of the order in which it started. */

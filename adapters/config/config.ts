@@ -96,6 +96,7 @@ export const configShape: Shape = table({
   httpToken: text,
   logLevel,
   timeout: duration,
+  drain: duration,
   retry: table({ attempts: count(), delay: duration, maxDelay: duration }),
   pools: named(limitsTable(LIMIT_RULES.pool)),
   switches: named(limitsTable(LIMIT_RULES.switch)),

@@ -26,7 +26,11 @@ function ofNode(node: Node): string[] {
     ["nodes", "Members of the namespace, as this node last saw it.", () => members.length],
     ["partitions_running", "Partitions that are running on this node.", () => node.partitions.size],
     ["partitions_configured", "Partitions in the namespace.", () => owners.length],
-    ["unfinished_commands", "Commands that the node has read and that have not ended.", () => readAhead.commands],
+    [
+      "unfinished_commands",
+      "Commands that the node has read and that have not ended.",
+      () => readAhead.commands + readAhead.aside,
+    ],
     ["unfinished_commands_limit", "The read-ahead bound on unfinished commands.", () => limits.readAhead],
     ["intake_full", "Whether a read-ahead bound is reached, so that commands wait in the inbox.", () => readAhead.full],
     ["pauses", "Types and keys that an operator has paused.", () => pauses.size],

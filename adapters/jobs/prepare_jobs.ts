@@ -1,6 +1,6 @@
 import { jobActor } from "../../actors/job.ts";
-import type { Actor } from "../../runtime/actor/signatures.ts";
 import { nextTick } from "../../runtime/actor/cron.ts";
+import type { Actor } from "../../runtime/actor/signatures.ts";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { quote } from "../../runtime/base/text.ts";
 import type { Client } from "../../runtime/client/client.ts";

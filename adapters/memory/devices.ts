@@ -2,7 +2,7 @@ import type { Clock } from "../../runtime/base/clock.ts";
 import { type Duration, toMilliseconds } from "../../runtime/base/duration.ts";
 import { messageOf } from "../../runtime/base/errors.ts";
 import { toText } from "../../runtime/base/text.ts";
-import type { Broker, Message } from "../../runtime/wire/broker.ts";
+import type { Broker, Message, MessageHeaders } from "../../runtime/wire/broker.ts";
 import { errorHeaders } from "../../runtime/wire/replies.ts";
 import { matches } from "../../runtime/wire/subjects.ts";
 
@@ -26,7 +26,9 @@ export type Responder<Body = unknown> = (request: DeviceRequest<Body>) => unknow
 /** A scripted device. Failures and silences are used up in the order in which they were given. */
 export interface Device {
   /** Answers the next requests with an error code. One of 4xx is final, except 408 and 429; others are retried. */
-  fail(status: number, times?: number): Device;
+  fail(status: number, times?: number, options?: { readonly retryAfter?: Duration }): Device;
+  /** Answers the next requests with `Lf-Accepted`. Give each its final answer with `client.complete(request.id)`. */
+  accept(within: Duration, times?: number): Device;
   /** Leaves the next requests unanswered. With `Infinity` the device is down. */
   ignore(times?: number): Device;
   /** Has each later answer take this long. */
@@ -43,8 +45,11 @@ export class Devices {
   readonly #broker: Broker;
   readonly #clock: Clock;
   readonly #devices: ScriptedDevice[] = [];
+  readonly #delays: () => number[];
 
-  constructor(broker: Broker, clock: Clock) {
+  /** `delays` says how much later than it should each copy of an answer is sent. */
+  constructor(broker: Broker, clock: Clock, delays: () => number[] = () => [0]) {
+    this.#delays = delays;
     this.#broker = broker;
     this.#clock = clock;
     broker.subscribe(">", (message) => this.#hear(message));
@@ -67,9 +72,16 @@ export class Devices {
   }
 
   #answer(responder: Responder, request: DeviceRequest, reply: string): void {
+    const delays = this.#delays();
+    const send = (body: string, headers?: MessageHeaders): void => {
+      for (const delayMs of delays) {
+        if (delayMs === 0) this.#broker.publish(reply, body, headers);
+        else this.#clock.after(delayMs, () => this.#broker.publish(reply, body, headers));
+      }
+    };
     const answered: Promise<unknown> = Promise.try(responder, request)
-      .then((answer) => this.#broker.publish(reply, JSON.stringify(answer) ?? ""))
-      .catch((error) => this.#broker.publish(reply, "", errorHeaders(Number(error?.status) || 500, messageOf(error))))
+      .then((answer) => answer instanceof BareAnswer ? send("", answer.headers) : send(JSON.stringify(answer) ?? ""))
+      .catch((error) => send("", errorHeaders(Number(error?.status) || 500, messageOf(error))))
       .finally(() => this.answering.delete(answered));
     this.answering.add(answered);
   }
@@ -86,9 +98,15 @@ class ScriptedDevice implements Device {
     this.#responder = responder;
   }
 
-  fail(status: number, times = 1): Device {
+  fail(status: number, times = 1, { retryAfter }: { readonly retryAfter?: Duration } = {}): Device {
     if (!(status >= 400 && status < 600)) throw new RangeError(`status must be from 400 to 599, but is ${status}`);
-    return this.#then(() => Promise.reject(Object.assign(new Error("scripted failure"), { status })), times);
+    const wait = retryAfter === undefined ? undefined : { "Retry-After": toSeconds(retryAfter, "retryAfter") };
+    return this.#then(() => new BareAnswer({ ...errorHeaders(status, "scripted failure"), ...wait }), times);
+  }
+
+  accept(within: Duration, times = 1): Device {
+    const headers = { "Lf-Accepted": toSeconds(within, "the time to complete a request") };
+    return this.#then(() => new BareAnswer(headers), times);
   }
 
   ignore(times = 1): Device {
@@ -117,4 +135,17 @@ class ScriptedDevice implements Device {
     if (times > 0) this.#script.push({ responder, times });
     return this;
   }
+}
+
+/** An answer that has only headers. */
+class BareAnswer {
+  readonly headers: MessageHeaders;
+
+  constructor(headers: MessageHeaders) {
+    this.headers = headers;
+  }
+}
+
+function toSeconds(duration: Duration, name: string): string {
+  return String(toMilliseconds(duration, name) / 1000);
 }

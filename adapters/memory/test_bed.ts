@@ -8,6 +8,7 @@ import { BrokerClient, type Client } from "../../runtime/client/client.ts";
 import { listDead, retryDead } from "../../runtime/client/dead_letters.ts";
 import type { NodeSettings } from "../../runtime/node/settings.ts";
 import { RUNNING } from "../../runtime/scheduling/lifecycle.ts";
+import { RunAttempts } from "../../runtime/steps/run.ts";
 import type { DeadLetter } from "../../runtime/wire/dead_letter.ts";
 import { matches } from "../../runtime/wire/subjects.ts";
 import type { World } from "../../runtime/wire/world.ts";
@@ -17,6 +18,8 @@ import { type MemoryNode, prepareNode } from "./memory_node.ts";
 import { MemoryServer } from "./memory_server.ts";
 import { Pacer } from "./pacer.ts";
 import { ProcessClock } from "./process_clock.ts";
+import { type FetchedRequest, type FetchResponder, ScriptedWeb } from "./scripted_web.ts";
+import { TestFaults } from "./test_faults.ts";
 import { VirtualClock } from "./virtual_clock.ts";
 
 /** What `startTest` takes: a node's settings, as for `start`, and these. */
@@ -28,6 +31,11 @@ export interface TestOptions extends NodeSettings {
    * a file. After that it counts as hung, and time moves on. The default is one second.
    */
   readonly patience?: Duration;
+  /**
+   * A seed for faults. The node is killed at some commits and started again, devices' answers come late or twice, and
+   * some responses to `ctx.fetch` are lost. A handler that is safe to repeat gives the same results all the same.
+   */
+  readonly faults?: number;
   /** Where log lines go. By default, nowhere. */
   readonly log?: Log;
 }
@@ -50,6 +58,13 @@ export interface Test extends AsyncDisposable {
   device<Body = unknown>(subject: string, respond?: Responder<Body>): Device;
   /** Every attempt at a request so far, oldest first; or only those whose subject matches. */
   requests<Body = unknown>(subject?: string): DeviceRequest<Body>[];
+  /**
+   * Plays the HTTP server whose URLs start with `prefix`, for `ctx.fetch`. Of several that match, the latest answers.
+   * Once a test plays any server, no request reaches the real network.
+   */
+  fetch(prefix: string, respond: FetchResponder): void;
+  /** Every attempt of `ctx.fetch` so far, oldest first. */
+  fetches(): FetchedRequest[];
   /** The commands that have failed for good, oldest first. */
   deadLetters(): Promise<DeadLetter[]>;
   /** Sends every dead letter's command again, as `linefinder dead retry` does. */
@@ -75,6 +90,10 @@ export class TestBed implements Test {
   readonly pacer: Pacer;
   running: MemoryNode | undefined;
   readonly #devices: Devices;
+  readonly #web: ScriptedWeb;
+  readonly #faults: TestFaults | undefined;
+  /** Whether a node that a fault has killed is being replaced. */
+  #restarting = false;
   readonly #patienceMs: number;
   /** When each piece of outside work was first seen, in real time. */
   readonly #awaitedSince = new WeakMap<object, number>();
@@ -84,15 +103,18 @@ export class TestBed implements Test {
     const shared = this.clock = new VirtualClock(options.now?.valueOf());
     const clock = new ProcessClock(shared);
     this.server = new MemoryServer(clock, partitions);
+    const faults = this.#faults = options.faults === undefined ? undefined : new TestFaults(options.faults);
+    const web = this.#web = new ScriptedWeb(clock);
     this.world = {
       broker: new MemoryBroker(this.server),
       clock,
       random: seededRandom(1),
       log: options.log ?? (() => {}),
+      fetch: faults?.losing(web.fetch) ?? web.fetch,
     };
     this.pacer = new Pacer(shared, () => this.#isWorkOutside() ? sleep(systemClock, 1) : undefined);
     this.client = paced(new BrokerClient(this.world), this.pacer);
-    this.#devices = new Devices(this.world.broker, clock);
+    this.#devices = new Devices(this.world.broker, clock, faults && (() => faults.answerDelays()));
     this.#patienceMs = toMilliseconds(options.patience ?? 1_000, "patience");
     this.#settings = options;
   }
@@ -116,6 +138,14 @@ export class TestBed implements Test {
     return this.#devices.requests.filter((request) => matches(subject, request.subject)) as DeviceRequest<Body>[];
   }
 
+  fetch(prefix: string, respond: FetchResponder): void {
+    this.#web.add(prefix, respond);
+  }
+
+  fetches(): FetchedRequest[] {
+    return [...this.#web.requests];
+  }
+
   async deadLetters(): Promise<DeadLetter[]> {
     await this.pacer.advance(0);
     return await this.pacer.drive(Array.fromAsync(listDead(this.world), ({ letter }) => letter));
@@ -135,8 +165,13 @@ export class TestBed implements Test {
     const { actors: own = [], limits } = this.#settings = { ...this.#settings, ...changes };
     const actors: readonly Actor[] = own.some((actor) => actor?.type === subscriber.type) ? own : [subscriber, ...own];
     const settings = { ...this.#settings, actors, limits: { leaseMs: LEASE_MS, ...limits } };
-    this.running = await prepareNode({ ...this.world, server: this.server, isDead: () => true }, settings);
-    await this.pacer.drive(this.running.node.start());
+    const running = this.running = await prepareNode(
+      { ...this.world, server: this.server, isDead: () => true },
+      settings,
+    );
+    this.#restarting = false;
+    await this.pacer.drive(running.node.start());
+    if (this.#faults !== undefined) running.broker.faults = this.#faults.crashing(() => this.#replace(running));
   }
 
   close(): Promise<void> {
@@ -148,19 +183,30 @@ export class TestBed implements Test {
     return this.close();
   }
 
+  #replace(killed: MemoryNode): void {
+    if (this.running !== killed) return;
+    this.#restarting = true;
+    // It fails only if the test itself kills the new node while that starts.
+    this.restart().catch(() => this.#restarting = false);
+  }
+
   #isWorkOutside(): boolean {
-    const work = [...this.#devices.answering, ...this.#runningTurns()];
+    if (this.#restarting) return true;
+    const work = [...this.#devices.answering, ...this.#runningCode()];
     if (work.length === 0) return false;
     const now = systemClock.monotonic();
     for (const each of work) if (!this.#awaitedSince.has(each)) this.#awaitedSince.set(each, now);
     return work.some((each) => now < this.#awaitedSince.get(each)! + this.#patienceMs);
   }
 
-  *#runningTurns(): Generator<object> {
+  *#runningCode(): Generator<object> {
     const node = this.running?.node;
-    if (node === undefined || !node.types.pools.values().some((pool) => pool.stats.active > 0)) return;
-    for (const partition of node.partitions.values()) {
-      for (const { active } of partition.actors.groups.values()) {
+    if (node === undefined) return;
+    const busy = node.types.pools.values().some((pool) => pool.stats.active > 0);
+    const sleeping = node.types.all.values().some(({ type }) => type.effects.sleeping > 0);
+    for (const { steps, actors } of sleeping ? [] : node.partitions.values()) {
+      for (const step of steps.open.values()) if (step instanceof RunAttempts && step.running) yield step.running;
+      for (const { active } of busy ? actors.groups.values() : []) {
         for (const { phase, turn } of active.values()) if (phase === RUNNING && turn !== undefined) yield turn;
       }
     }
@@ -174,6 +220,8 @@ function paced(client: BrokerClient, pacer: Pacer): Client {
     send: (actor, key, command, ...rest) => pacer.drive(client.send(actor, key, command, ...rest)),
     call: (actor, key, command, ...rest) => pacer.drive(client.call(actor, key, command, ...rest)),
     state: (actor, key) => pacer.advance(0).then(() => pacer.drive(client.state(actor, key))),
+    signal: (...all) => pacer.drive(client.signal(...all)),
+    complete: (...all) => pacer.drive(client.complete(...all)),
     close,
     [Symbol.asyncDispose]: close,
   };

@@ -6,6 +6,7 @@ import { type Check, toCheck } from "./checks.ts";
 import type { Command } from "./command.ts";
 import type { Context } from "./context.ts";
 import type { AnyDefinition, Handler, Interceptor } from "./definition.ts";
+import { Effects } from "./effects.ts";
 import { type RetryPolicy, toRetryPolicy } from "./retry.ts";
 
 /** What a node gives to every type that does not say otherwise. */
@@ -31,6 +32,7 @@ export class ActorType {
   readonly timeoutMs: number;
   /** The version of its state. */
   readonly version: number;
+  readonly effects: Effects = new Effects();
   readonly #actions = new Map<string, Action>();
   /** A new key's state as it would be stored, if that can be told. */
   readonly #initial: string | undefined;
@@ -55,7 +57,7 @@ export class ActorType {
       type.#actions.set(name, {
         batch: typeof handler === "function" ? undefined : handler.batch,
         check: schema && await toCheck(schema, "bad_input", `the input of ${type.name}.${name}`),
-        run: interceptors.reduceRight(intercept, toRun(handler)),
+        run: interceptors.reduceRight(intercept, toRun(handler, type.effects)),
       });
     }
     return type;
@@ -164,25 +166,9 @@ export function versionOf(text: string): number {
   return text.startsWith("v") ? parseInt(text.slice(1, 20)) : 1;
 }
 
-function toRun(handler: Handler<unknown, unknown>): Action["run"] {
+function toRun(handler: Handler<unknown, unknown>, effects: Effects): Action["run"] {
   const run = typeof handler === "function" ? handler : handler.handle.bind(handler) as Action["run"];
-  return (ctx, input) => {
-    const result = run(ctx, input);
-    const isEffect = typeof result === "object" && result !== null && "~effect/Effect" in result;
-    return isEffect ? runEffect(result, ctx.signal) : result;
-  };
-}
-
-async function runEffect(effect: object, signal: AbortSignal): Promise<unknown> {
-  const { runPromise } = await import("effect/Effect");
-  signal.throwIfAborted();
-  try {
-    return await runPromise(effect as never, { signal });
-  } catch (error) {
-    // Effect.try and tryPromise wrap what was thrown, which would hide that a request's error is final.
-    const { _tag, cause } = Object(error) as { _tag?: string; cause?: unknown };
-    throw _tag === "UnknownError" ? cause ?? error : error;
-  }
+  return (ctx, input) => effects.settle(run(ctx, input), ctx);
 }
 
 function intercept(inner: Action["run"], interceptor: Interceptor): Action["run"] {

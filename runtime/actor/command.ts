@@ -1,9 +1,16 @@
 import { NORMAL, type Priority, toPriority } from "../scheduling/priority.ts";
 import type { Serial } from "../wire/batch.ts";
 import type { Options } from "../wire/options.ts";
+import type { Notes, StepRecord } from "./progress.ts";
 
-/** A device's answer to the request with this name: its error code, or 0 for success, and its text. */
-export type Answer = readonly [name: string, status: number, text: string];
+/** Hears what becomes of a command's steps. */
+export interface StepListener {
+  stepFinished(record: StepRecord): void;
+  /** An attempt has failed, and the step waits for the next. */
+  stepRests(): void;
+  /** That wait is over, for a step whose turn was dropped meanwhile. */
+  stepDue(): void;
+}
 
 /** A command that a partition has read and that has not ended. */
 export class Command {
@@ -18,8 +25,16 @@ export class Command {
   readonly priority: Priority;
   readonly producer: string | undefined;
   readonly serial: Serial;
-  /** The final answers to its requests so far, so that a rerun does not ask again. */
-  answers: Answer[] | undefined = undefined;
+  /** What is known of its steps so far, so that a rerun does not repeat them. */
+  steps: StepRecord[] | undefined = undefined;
+  notes: Notes | undefined = undefined;
+  listener: StepListener | undefined = undefined;
+  /** Whether it has been at the front of its mailbox on this node. */
+  started = false;
+  /** Whether an earlier owner may have sent a step of it. */
+  inherited = false;
+  /** Whether it waits for so long that it does not count against the node's read-ahead. */
+  aside = false;
   /** Where the journal has it as unfinished, if it does. These are the partition's to keep. */
   group: object | undefined = undefined;
   place = 0;
@@ -64,10 +79,5 @@ export class Command {
   get plain(): boolean {
     const { repeat, at, timer } = this.options;
     return repeat === undefined && at === undefined && timer === undefined;
-  }
-
-  /** The final answer that its request with this name has had. */
-  answerTo(name: string): Answer | undefined {
-    return this.answers?.find((answer) => answer[0] === name);
   }
 }

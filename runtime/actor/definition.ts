@@ -5,7 +5,7 @@ import { quote } from "../base/text.ts";
 import { isName } from "../wire/keys.ts";
 import type { Context } from "./context.ts";
 import { DEFAULT_RETRY, type RetryOptions, toRetryPolicy } from "./retry.ts";
-import type { Actor } from "./signatures.ts";
+import type { Actor, Received, Settled } from "./signatures.ts";
 
 /** A Standard Schema, such as Zod's or Valibot's, or an Effect Schema. */
 export type Schema = StandardSchemaV1 | { readonly ast: unknown; readonly Type: unknown; readonly Encoded: unknown };
@@ -47,9 +47,9 @@ export interface ActorSettings {
   readonly key?: Schema;
   /** The executor pool that it runs in. */
   readonly pool?: string;
-  /** For handlers that throw, and for each request. */
+  /** For handlers that throw, and for each step. */
   readonly retry?: RetryOptions;
-  /** A handler's time limit, not counting its waits for requests. */
+  /** A handler's time limit, not counting its waits for steps. */
   readonly timeout?: Duration;
   /** Whether each command's outcome is stored on `lf.out.<type>.<status>`. */
   readonly outcomes?: boolean;
@@ -57,6 +57,8 @@ export interface ActorSettings {
   readonly supersedes?: (later: Waiting, earlier: Waiting) => boolean;
   /** These wrap each turn, the first outermost, inside those of the node. */
   readonly interceptors?: readonly Interceptor[];
+  /** The Effect `Layer` that its handlers need. A node builds it once, and releases it when it stops. */
+  readonly layer?: object;
 }
 
 /** What `defineActor` takes. */
@@ -72,19 +74,16 @@ export interface ActorDefinition<State, Inputs, Commands> extends ActorSettings 
   /** Turns state that was stored under an earlier version into the current shape. */
   // deno-lint-ignore no-explicit-any -- only the author knows the old shapes
   readonly migrate?: (state: any, version: number) => NoInfer<State>;
-  /** Runs when a command fails for good. What it changes is committed with the dead letter. It must not be async. */
-  readonly onFailure?: (ctx: Context<NoInfer<State>>, error: CommandError) => void;
+  /**
+   * Runs when a command fails for good. What it changes is committed with the dead letter. It must not be async.
+   * `input` is what the handler was given.
+   */
+  readonly onFailure?: (ctx: Context<NoInfer<State>>, error: CommandError, input: unknown) => void;
 }
 
 /** A definition with its types forgotten, as the runtime reads it. */
 export type AnyDefinition = ActorDefinition<unknown, Record<string, Schema>, Record<string, Handler<unknown, unknown>>>;
 
-type Settled<Result> = Result extends { readonly "~effect/Effect": { readonly _A: (_: never) => infer A } } ? A
-  : Awaited<Result>;
-/** A result reaches its caller as JSON, where a `Date`, for one, is text. */
-type Received<Value> = Value extends { toJSON(): infer Json } ? Json
-  : Value extends object ? { [Field in keyof Value]: Received<Value[Field]> }
-  : Value;
 type Each<Results> = Results extends readonly (infer Result)[] ? Exclude<Result, Error> : void;
 type SignatureOf<H> = H extends (ctx: never, ...rest: infer Rest) => infer Result
   ? { input: Rest extends [] ? undefined : Rest[0]; result: Settled<Result> }
@@ -101,7 +100,7 @@ type SignaturesOf<Inputs, Commands> = {
 const DEFINITION = Symbol.for("linefinder.actor");
 
 const FIELDS =
-  "type state commands inputs key pool retry timeout outcomes supersedes interceptors version migrate onFailure"
+  "type state commands inputs key pool retry timeout outcomes supersedes interceptors version migrate onFailure layer"
     .split(" ");
 
 /**

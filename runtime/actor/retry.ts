@@ -18,6 +18,9 @@ export interface RetryPolicy {
   readonly maxDelay: number;
 }
 
+/** How long code that has passed its time limit, and ignores its signal, holds up the next attempt or command. */
+export const OVERRUN_MS = 10_000;
+
 export const DEFAULT_RETRY: RetryPolicy = { attempts: 10, delay: 100, maxDelay: 5_000 };
 
 /** Checks options, and fills their gaps from `base`. */

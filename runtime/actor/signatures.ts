@@ -25,3 +25,11 @@ export type StateOf<Target> = Target extends Actor<infer State> ? State : unknow
 export type InputArguments<Target, Command, Options> = undefined extends Signature<Target, Command>["input"]
   ? [input?: Signature<Target, Command>["input"], options?: Options]
   : [input: Signature<Target, Command>["input"], options?: Options];
+
+/** What a handler or a step gives in the end, be it plain, async or an Effect. */
+export type Settled<Result> = Result extends { readonly "~effect/Effect": { readonly _A: (_: never) => infer A } } ? A
+  : Awaited<Result>;
+/** A result reaches its caller as JSON, where a `Date`, for one, is text. */
+export type Received<Value> = Value extends { toJSON(): infer Json } ? Json
+  : Value extends object ? { [Field in keyof Value]: Received<Value[Field]> }
+  : Value;

@@ -1,26 +1,33 @@
 import type { Deadlines, Expiring } from "../base/deadlines.ts";
-import type { Failure } from "../base/errors.ts";
-import { EFFECTS_PER_TURN } from "../base/limits.ts";
-import { hash } from "../wire/keys.ts";
+import { CommandError, type Failure, TerminalError } from "../base/errors.ts";
+import { parseInput } from "../base/json.ts";
 import { failureOf } from "../wire/replies.ts";
 import type { Command } from "./command.ts";
-import type { OpenStep, Step } from "./step.ts";
+import type { StepRecord } from "./progress.ts";
+import { isGivenUp, type Step, type Work } from "./step.ts";
 import type { TimerDraft } from "./timer_draft.ts";
 import { type Attempt, type Setting, TurnContext } from "./turn_context.ts";
-import { NO_CHANGES, succeeded, threw, type TurnResult } from "./turn_result.ts";
+import { cancelled, NO_CHANGES, succeeded, threw, type TurnResult } from "./turn_result.ts";
+import { type PendingStep, TurnSteps } from "./turn_steps.ts";
+
+/** A turn that has done nothing but wait for this long is dropped from memory, and run again when its wait ends. */
+export const LONG_WAIT_MS = 5_000;
 
 /** The actor whose turn it is. */
 export interface TurnOwner {
   readonly setting: Setting & { readonly deadlines: Deadlines };
   storedState(): string | undefined;
   draftTimers(command: Command): TimerDraft;
-  startStep(step: Step): OpenStep;
+  /** Its result comes to `hear`, perhaps before this returns. */
+  startStep(command: Command, name: string, step: Step): Work | undefined;
   /** Gives the executor back. */
   park(): void;
   /** Calls `wake` once the actor has an executor again. */
   resume(wake: () => void): void;
   /** Hears the result of a turn that did not end within `start`. */
   conclude(turn: Turn, result: TurnResult): void;
+  /** Hears that the turn has ended with no result, to be run again when one of its steps has one. */
+  drop(turn: Turn): void;
 }
 
 /**
@@ -41,18 +48,24 @@ export class Turn implements Attempt, Expiring {
   watchedAt = 0;
   /** Milliseconds in which the handler held an executor. */
   busyMs = 0;
+  /** The end of its code, if that was given up on and may still be running. */
+  overrun: Promise<unknown> | undefined = undefined;
   readonly #owner: TurnOwner;
+  /** What the handler returned, while that is a promise that has not settled. */
+  #handler: Promise<unknown> | undefined = undefined;
+  /** Says that a handler which was given up on will do nothing more. */
+  #stall: (() => void) | undefined = undefined;
   #busySince: number;
   #abort: AbortController | undefined = undefined;
   #steps: TurnSteps | undefined = undefined;
   /** Why each command of a batch was refused, where it was. */
   #refusals: (Failure | undefined)[] | undefined = undefined;
 
-  constructor(owner: TurnOwner, command: Command, batch: readonly Command[] | undefined, attempt: number, now: number) {
+  constructor(owner: TurnOwner, command: Command, batch: readonly Command[] | undefined, now: number) {
     this.#owner = owner;
     this.command = command;
     this.batch = batch;
-    this.attempt = attempt;
+    this.attempt = (command.notes?.attempts ?? 0) + 1;
     this.startedAt = now;
     this.#busySince = owner.setting.clock.monotonic();
   }
@@ -65,13 +78,13 @@ export class Turn implements Attempt, Expiring {
     return (this.#abort ??= new AbortController()).signal;
   }
 
-  /** Whether it may end soon: its handler is running, or a device has its request. */
+  /** Whether it may end soon: its handler is running, or a step's attempt is out. */
   get moving(): boolean {
-    return this.phase !== "waiting" || this.#steps!.open.some((step) => step.stage === "sent");
+    return this.phase !== "waiting" || this.#steps!.open.some(({ work }) => work?.stage === "sent");
   }
 
   /** The steps that it waits for. */
-  get openSteps(): Iterable<OpenStep> {
+  get openSteps(): readonly PendingStep[] {
     return this.#steps?.open ?? [];
   }
 
@@ -83,9 +96,28 @@ export class Turn implements Attempt, Expiring {
     return this.#owner.draftTimers(this.command);
   }
 
+  /** The handler may have changed its input, so it is read again. An asynchronous schema cannot be waited for, and is left out. */
+  freshInput(): unknown {
+    const read = (command: Command): unknown[] => {
+      try {
+        const input = this.setting.type.inputOf(command);
+        if (!(input instanceof Promise)) return [input];
+        input.catch(() => undefined);
+        return [parseInput(command.body)];
+      } catch {
+        return [];
+      }
+    };
+    return this.batch === undefined ? read(this.command)[0] : this.batch.flatMap(read);
+  }
+
   /** Checks the input and runs the handler. Gives the result if all of that was synchronous. */
   start(): TurnResult | undefined {
     let input: unknown;
+    // With no step to undo, a command that has been cancelled need not run again.
+    if (this.command.notes?.cancelled && this.command.steps === undefined) {
+      return this.#forEachCommand(this.#fail(null));
+    }
     try {
       input = this.batch === undefined ? this.setting.type.inputOf(this.command) : this.#inputsOf(this.batch);
     } catch (error) {
@@ -97,34 +129,71 @@ export class Turn implements Attempt, Expiring {
     return undefined;
   }
 
-  request(subject: string, body: string, timeoutMs: number | undefined): Promise<unknown> {
-    // A handler that has been given up on waits for ever, so that it does nothing more.
-    if (this.phase === "over") return new Promise(() => {});
-    const steps = this.#steps ??= new TurnSteps();
-    const name = steps.nameFor(subject, body);
-    const { promise, resolve, reject } = Promise.withResolvers<unknown>();
-    const settle = (error: Error | undefined, answer?: unknown): void => {
-      steps.open.splice(steps.open.indexOf(open), 1);
-      // A request that nobody awaits must not take the process down when it fails.
-      if (error !== undefined) promise.catch(() => undefined);
-      this.#proceed(() => error === undefined ? resolve(answer) : reject(error));
-    };
-    const open = this.#owner.startStep({ command: this.command, name, subject, body, timeoutMs, settle });
-    steps.open.push(open);
+  step(step: Step): Promise<unknown> {
+    if (this.phase === "over") return this.#lateStep(step);
+    const pending = (this.#steps ??= new TurnSteps()).add(step);
     if (this.phase === "running") this.#wait();
-    return promise;
+    const work = this.#owner.startStep(this.command, pending.name, step);
+    pending.work = work;
+    if (work === undefined || work.canBeDropped) this.dropIfIdle(LONG_WAIT_MS);
+    return pending.promise;
+  }
+
+  /** Takes the result of a step. */
+  hear(record: StepRecord): void {
+    if (this.#steps?.finish(record) && this.phase === "waiting") this.#resume();
+  }
+
+  /** Has the turn dropped if, after this long, it still does nothing but wait. */
+  dropIfIdle(afterMs: number): void {
+    const { clock, deadlines } = this.setting;
+    if (this.phase === "waiting") deadlines.watch(this, clock.monotonic() + afterMs);
   }
 
   expire(): void {
-    const error = new Error(`the handler ran for over its time limit of ${this.setting.type.timeoutMs} ms`);
-    this.abandon(error);
-    this.#conclude(threw(this, error));
+    if (this.phase === "running") {
+      return this.#giveUp(new Error(`the handler ran for over its time limit of ${this.setting.type.timeoutMs} ms`));
+    }
+    if (this.#steps!.open.some(({ work }) => work !== undefined && !work.canBeDropped)) return;
+    this.abandon(new Error("the turn waits for long, so it is dropped, and runs again when its wait ends"));
+    this.#owner.drop(this);
+  }
+
+  /** Ends the turn as cancelled. If it has steps open, `endSteps` makes them throw, and the handler goes on. */
+  cancel(endSteps: (names: string[]) => void): void {
+    const message = "an operator has cancelled the command";
+    if (this.phase === "running") return this.#giveUp(new Error(message));
+    endSteps(this.openSteps.map(({ name }) => name));
+    (this.#abort ??= new AbortController()).abort(new CommandError("cancelled", message));
   }
 
   /** Gives up on the handler. Whatever it does from now on is ignored. */
   abandon(reason: Error): void {
     this.#end();
     (this.#abort ??= new AbortController()).abort(reason);
+  }
+
+  /** Fails a turn whose handler is still running. */
+  #giveUp(error: Error): void {
+    const handler = this.#handler;
+    this.abandon(error);
+    if (handler !== undefined) this.overrun = Promise.race([handler, new Promise<void>((end) => this.#stall = end)]);
+    this.#conclude(this.#fail(error));
+  }
+
+  #lateStep({ kind }: Step): Promise<never> {
+    // A handler that has been given up on waits for ever, so that it does nothing more.
+    if (this.#abort !== undefined && isGivenUp(this.#abort.signal)) {
+      this.#stall?.();
+      return new Promise(() => {});
+    }
+    const { type, key, name: command } = this.command;
+    const message = "a step was started after its turn had ended, and does nothing: await it in the handler";
+    this.setting.limitedLog("warn", message, { type, key, command, step: kind });
+    if (kind === "request") return new Promise(() => {});
+    const refusal = Promise.reject(new TerminalError(message));
+    refusal.catch(() => undefined);
+    return refusal;
   }
 
   #inputsOf(batch: readonly Command[]): Promise<unknown[]> {
@@ -161,41 +230,55 @@ export class Turn implements Attempt, Expiring {
     } catch (error) {
       return this.#fail(error);
     }
-    Promise.resolve(returned).then((value) => {
+    this.#handler = Promise.resolve(returned).then((value) => {
+      this.#handler = undefined;
       const finish = (): void => this.#conclude(this.#succeed(ctx, value, count));
-      // A request that the handler did not wait for is still part of its command, so the next command waits for it.
-      if (this.phase === "running") finish();
-      else if (this.phase !== "over") this.#steps!.afterLast = finish;
+      if (this.phase === "over") return;
+      // Work that the handler did not wait for is still part of its command, so the next command waits for it.
+      if (this.#steps?.working) this.#steps.afterLast = finish;
+      else finish();
     }, (error) => {
+      this.#handler = undefined;
       if (this.phase !== "over") this.#conclude(this.#fail(error));
     });
     return undefined;
   }
 
-  /** The turn ends first, because judging it may run `onFailure`, and a request from there must go nowhere. */
+  /** The turn ends first, because judging it may run `onFailure`, and a step from there must go nowhere. */
   #succeed(ctx: TurnContext, value: unknown, count: number | undefined): TurnResult {
     this.#end();
-    return succeeded(this, ctx, value, count);
+    return this.command.notes?.cancelled ? cancelled(this) : succeeded(this, ctx, value, count);
   }
 
   #fail(error: unknown): TurnResult {
     this.#end();
-    return threw(this, error);
+    return this.command.notes?.cancelled ? cancelled(this) : threw(this, error);
   }
 
-  /** Lets the handler go on after an answer: on an executor, unless it still waits for other answers. */
-  #proceed(deliver: () => void): void {
+  /**
+   * Queues for an executor, to give the handler one result. Where there may be others, it first lets the handler's code
+   * run on as far as it can. So results arrive one at a time and in their recorded order, on every run alike.
+   */
+  #resume(): void {
     const steps = this.#steps!;
-    if (steps.open.length > 0 || this.phase === "resuming") return deliver();
-    this.phase = "resuming";
-    this.#owner.resume(() => {
-      this.phase = "running";
-      this.#busySince = this.setting.clock.monotonic();
-      deliver();
-      if (steps.open.length > 0) this.#wait();
-      else if (steps.afterLast !== undefined) steps.afterLast();
-      else this.#watchTime();
-    });
+    const queue = (): void => {
+      if (this.phase === "resuming") this.#owner.resume(() => this.#deliver(steps));
+    };
+    this.#leave("resuming");
+    if (steps.open.length === 0 && this.command.steps!.length === 1) queue();
+    else this.setting.clock.soon(queue);
+  }
+
+  #deliver(steps: TurnSteps): void {
+    this.phase = "running";
+    this.#busySince = this.setting.clock.monotonic();
+    steps.deliverNext();
+    if (steps.afterLast !== undefined && !steps.working) return steps.afterLast();
+    if (steps.open.length + steps.finished === 0) return this.#watchTime();
+    this.#wait();
+    if (steps.finished > 0) this.#resume();
+    // The handler may be busy with the result, and no longer care for the steps that are open. It gets its usual time.
+    else this.dropIfIdle(Math.max(LONG_WAIT_MS, this.setting.type.timeoutMs));
   }
 
   #watchTime(): void {
@@ -209,12 +292,11 @@ export class Turn implements Attempt, Expiring {
 
   #end(): void {
     this.#leave("over");
-    if (this.#steps === undefined) return;
-    for (const step of this.#steps.open.splice(0)) step.abandon();
+    this.overrun = this.#steps?.abandon() ?? this.overrun;
   }
 
   /** Stops the handler's time, if it is running. */
-  #leave(next: "waiting" | "over"): void {
+  #leave(next: Exclude<TurnPhase, "running">): void {
     const { clock, deadlines } = this.setting;
     if (this.phase === "running") this.busyMs += clock.monotonic() - this.#busySince;
     this.phase = next;
@@ -234,26 +316,6 @@ export class Turn implements Attempt, Expiring {
       this.#refusals?.[index] ?? outcomes[outcomes.length === 1 ? 0 : given++]!
     );
     return { ...result, outcomes: each };
-  }
-}
-
-/** What only a turn that has steps needs. */
-class TurnSteps {
-  readonly open: OpenStep[] = [];
-  /** Ends the turn, if the handler has returned while steps were open. */
-  afterLast: (() => void) | undefined = undefined;
-  readonly #hashes: number[] = [];
-
-  /** Made of the content and not the order, so that a rerun which takes another path cannot get the wrong answer. */
-  nameFor(subject: string, body: string): string {
-    if (this.#hashes.length === EFFECTS_PER_TURN) {
-      throw new Error(`a turn can make at most ${EFFECTS_PER_TURN} requests`);
-    }
-    const content = hash(body, hash(" ", hash(subject)));
-    let occurrence = 1;
-    for (const earlier of this.#hashes) if (earlier === content) occurrence++;
-    this.#hashes.push(content);
-    return `${content}-${occurrence}`;
   }
 }
 

@@ -1,22 +1,21 @@
 import type { Clock } from "../base/clock.ts";
-import { type Duration, toMilliseconds } from "../base/duration.ts";
+import type { Duration } from "../base/duration.ts";
 import { messageOf, TerminalError } from "../base/errors.ts";
 import { toJson } from "../base/json.ts";
 import { EFFECTS_PER_TURN, INPUT_BYTES, type Limits } from "../base/limits.ts";
 import type { Log, LogFields } from "../base/log.ts";
-import { quote } from "../base/text.ts";
 import { checkAddress } from "../wire/keys.ts";
-import { type Options, optionsFromSender, type SendOptions } from "../wire/options.ts";
+import { optionsFromSender, type SendOptions } from "../wire/options.ts";
 import type { Subjects } from "../wire/subjects.ts";
 import type { ActorType } from "./actor_type.ts";
 import type { Command } from "./command.ts";
-import type { Context } from "./context.ts";
+import type { Context, FetchOptions, RequestOptions, StepCallOptions, StepOptions } from "./context.ts";
+import { type Fetch, fetchStep } from "./fetch_step.ts";
 import type { Actor } from "./signatures.ts";
+import type { Send, Step, StepAttempt } from "./step.ts";
+import { callStep, requestStep, runStep, signalStep, sleepStep } from "./step_arguments.ts";
 import type { TimerOptions } from "./timer.ts";
 import type { TimerDraft } from "./timer_draft.ts";
-
-/** A command for another actor, before it has its number. */
-export type Send = readonly [type: string, key: string, command: string, body: string, options: Options];
 
 /** What a turn wants committed. Whatever is `undefined` stays as it is, and a `null` state is deleted. */
 export interface Changes {
@@ -31,6 +30,9 @@ export interface Setting {
   readonly partition: number;
   readonly clock: Clock;
   readonly log: Log;
+  /** For lines that commands can bring on in any number. */
+  readonly limitedLog: Log;
+  readonly fetch: Fetch;
   readonly limits: Limits;
   readonly subjects: Subjects;
 }
@@ -43,7 +45,9 @@ export interface Attempt {
   readonly signal: AbortSignal;
   storedState(): string | undefined;
   draftTimers(): TimerDraft;
-  request(subject: string, body: string, timeoutMs: number | undefined): Promise<unknown>;
+  /** The input as the handler got it, for `onFailure`. */
+  freshInput(): unknown;
+  step(step: Step): Promise<unknown>;
 }
 
 /** What `ctx.supersede` throws. It is no `Error`, since a stale list throws millions and needs no stack traces. */
@@ -130,26 +134,54 @@ export class TurnContext implements Context {
     return this.#turn.setting.clock.now();
   }
 
-  request<Answer>(subject: string, body?: unknown, options?: { readonly timeout?: Duration }): Promise<Answer> {
+  request<Answer>(subject: string, body?: unknown, options?: RequestOptions): Promise<Answer> {
     try {
-      if (typeof subject !== "string" || !this.#turn.setting.subjects.isOutside(subject)) {
-        throw new Error(`${quote(subject)} must be a subject outside the namespace, with no wildcard or space`);
-      }
-      const timeoutMs = options?.timeout === undefined ? undefined : toMilliseconds(options.timeout, "timeout");
-      return this.#turn.request(subject, toJson(body, "the body", INPUT_BYTES), timeoutMs) as Promise<Answer>;
+      return this.#turn.step(requestStep(this.#turn.setting.subjects, subject, body, options)) as Promise<Answer>;
     } catch (error) {
       throw misuse("request", error);
     }
   }
 
+  run<Result>(name: string, run: (attempt: StepAttempt) => unknown, options?: StepOptions): Promise<Result> {
+    const { type } = this.#turn.setting;
+    return this.#step("run", () => {
+      if (typeof run !== "function") throw new Error("after its name comes the function to run");
+      return runStep(name, (attempt) => type.effects.settle(run(attempt), attempt), options, type.retry);
+    });
+  }
+
+  fetch(url: string | URL, init?: FetchOptions): Promise<Response> {
+    const { fetch, type } = this.#turn.setting;
+    const { traceparent } = this;
+    return this.#step("fetch", () => fetchStep(fetch, url, init, type.retry, { traceparent, now: () => this.now() }));
+  }
+
+  sleep(duration: Duration): Promise<void> {
+    return this.#step("sleep", () => sleepStep(duration));
+  }
+
+  call<Result>(actor: Actor | string, key: string, command: string, ...rest: unknown[]): Promise<Result> {
+    const options = rest[1] as StepCallOptions | undefined;
+    return this.#step("call", () => callStep(this.#toSend(actor, key, command, rest[0], options), options?.timeout));
+  }
+
+  waitFor<Value>(name: string, options?: { readonly timeout?: Duration }): Promise<Value> {
+    const waiting = this.#step<Value>("waitFor", () => signalStep(name, options));
+    if (this.#sends !== undefined) {
+      const { type, key, command } = this;
+      const message =
+        "a handler waits for a signal, but its sends leave only when it ends; to ask and wait, use ctx.call";
+      this.#turn.setting.limitedLog("warn", message, { type, key, command });
+    }
+    return waiting;
+  }
+
   send(actor: Actor | string, key: string, command: string, ...rest: unknown[]): void {
     try {
-      const type = typeof actor === "string" ? actor : actor.type;
-      checkAddress(type, key, command);
-      const options = optionsFromSender({ traceparent: this.traceparent, ...rest[1] as SendOptions }, this.now());
+      const send = this.#toSend(actor, key, command, rest[0], rest[1] as SendOptions | undefined);
       const sends = this.#sends ??= [];
       if (sends.length === EFFECTS_PER_TURN) throw new Error(`a turn can send at most ${EFFECTS_PER_TURN} commands`);
-      sends.push([type, key, command, toJson(rest[0], "input", INPUT_BYTES), options]);
+      sends.push(send);
     } catch (error) {
       throw misuse("send", error);
     }
@@ -186,6 +218,21 @@ export class TurnContext implements Context {
   log(message: string, fields?: LogFields): void {
     const { type, key, command, id, traceparent } = this;
     this.#turn.setting.log("info", message, { ...fields, type, key, command, id, traceparent });
+  }
+
+  #step<Result>(method: string, make: () => Step): Promise<Result> {
+    try {
+      return this.#turn.step(make()) as Promise<Result>;
+    } catch (error) {
+      throw misuse(method, error);
+    }
+  }
+
+  #toSend(actor: Actor | string, key: string, command: string, input: unknown, given: SendOptions | undefined): Send {
+    const type = typeof actor === "string" ? actor : actor.type;
+    checkAddress(type, key, command ?? "");
+    const options = optionsFromSender({ traceparent: this.traceparent, ...given }, this.now());
+    return [type, key, command, toJson(input, "input", INPUT_BYTES), options];
   }
 
   /** State of a newer version must not be replaced unread. State that cannot be migrated may: that is how to mend it. */

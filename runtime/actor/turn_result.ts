@@ -1,4 +1,12 @@
-import { CommandError, type Failure, isTerminal, messageOf, RequestError } from "../base/errors.ts";
+import {
+  CommandError,
+  describeThrown,
+  type Failure,
+  isTerminal,
+  messageOf,
+  Refusal,
+  retryDelayOf,
+} from "../base/errors.ts";
 import { toJson } from "../base/json.ts";
 import { RESULT_BYTES } from "../base/limits.ts";
 import { shorten } from "../base/text.ts";
@@ -12,11 +20,14 @@ export interface TurnResult {
   readonly changes: Changes;
   /** The attempt failed, and there are attempts left. */
   readonly retry?: boolean;
+  /** The wait before the next, if the handler has asked for one. */
+  readonly retryAfterMs?: number | undefined;
   /** The handler itself said that the command came too late. */
   readonly stale?: boolean;
 }
 
 export const NO_CHANGES: Changes = Object.freeze({});
+export const CANCELLED: Failure = new Refusal("cancelled", "an operator has cancelled the command");
 
 /** The result of a handler that returned. `batch` is the number of inputs, if it is a batch handler. */
 export function succeeded(turn: Attempt, ctx: TurnContext, result: unknown, batch: number | undefined): TurnResult {
@@ -24,45 +35,56 @@ export function succeeded(turn: Attempt, ctx: TurnContext, result: unknown, batc
     const outcomes = batch === undefined ? [toJson(result, "the result", RESULT_BYTES)] : outcomesOf(result, batch);
     return { outcomes, changes: TurnContext.changesOf(ctx) };
   } catch (error) {
-    return failedForGood(turn, error instanceof CommandError ? error.code : "rejected", messageOf(error), error);
+    const code = error instanceof CommandError ? error.code : "rejected";
+    return failedForGood(turn, { code, message: shorten(messageOf(error), 2000) }, error);
   }
 }
 
 /** The result of a handler that threw, or ran out of time. */
 export function threw(turn: Attempt, error: unknown): TurnResult {
-  const message = shorten(error instanceof Superseded ? String(error.message) : messageOf(error), 2000);
   if (error instanceof Superseded) {
+    const message = shorten(messageOf(error.message), 2000);
     return { outcomes: [{ code: "superseded", message }], changes: NO_CHANGES, stale: true };
   }
-  if (isTerminal(error)) {
-    return failedForGood(turn, error instanceof RequestError ? error.code : "rejected", message, error);
-  }
+  if (isTerminal(error)) return failedForGood(turn, terminalFailure(error), error);
   const { attempt, setting: { type: { retry } } } = turn;
-  if (attempt < retry.attempts) return { outcomes: [{ code: "failed", message }], changes: NO_CHANGES, retry: true };
-  return failedForGood(
-    turn,
-    "failed",
-    `gave up after ${attempt} attempt${attempt === 1 ? "" : "s"}: ${message}`,
-    error,
-  );
+  const message = shorten(messageOf(error), 2000);
+  if (attempt < retry.attempts) {
+    const retryAfterMs = retryDelayOf(error);
+    return { outcomes: [{ code: "failed", message }], changes: NO_CHANGES, retry: true, retryAfterMs };
+  }
+  const attempts = `${attempt} attempt${attempt === 1 ? "" : "s"}`;
+  return failedForGood(turn, { code: "failed", message: `gave up after ${attempts}: ${message}` }, error);
+}
+
+/** The result of a command that an operator has cancelled, whatever its handler went on to do. */
+export function cancelled(turn: Attempt): TurnResult {
+  return failedForGood(turn, CANCELLED, undefined);
 }
 
 /** The handler's changes are dropped, and those of the type's `onFailure` take their place. */
-function failedForGood(turn: Attempt, code: Failure["code"], message: string, cause: unknown): TurnResult {
+export function failedForGood(turn: Attempt, failure: Failure, cause: unknown): TurnResult {
   const { onFailure } = turn.setting.type.definition;
-  if (onFailure === undefined) return { outcomes: [{ code, message }], changes: NO_CHANGES };
+  if (onFailure === undefined) return { outcomes: [failure], changes: NO_CHANGES };
+  const { code, message, details } = failure;
   try {
     const ctx = new TurnContext(turn);
-    const returned: unknown = onFailure(ctx, new CommandError(code, message, { cause }));
+    const returned: unknown = onFailure(ctx, new CommandError(code, message, { cause, details }), turn.freshInput());
     if (returned instanceof Promise) {
       returned.catch(() => undefined);
       throw new TypeError("it must not be async");
     }
-    return { outcomes: [{ code, message }], changes: TurnContext.changesOf(ctx) };
+    return { outcomes: [failure], changes: TurnContext.changesOf(ctx) };
   } catch (error) {
     const both = `${message} (onFailure failed too: ${shorten(messageOf(error), 500)})`;
-    return { outcomes: [{ code, message: both }], changes: NO_CHANGES };
+    return { outcomes: [{ ...failure, message: both }], changes: NO_CHANGES };
   }
+}
+
+function terminalFailure(error: unknown): Failure {
+  const { code, message, details, deadLetter } = describeThrown(error);
+  if (deadLetter === false) return new Refusal(code, message, details);
+  return details === undefined ? { code, message } : { code, message, details };
 }
 
 function outcomesOf(results: unknown, count: number): Outcome[] {
@@ -73,7 +95,7 @@ function outcomesOf(results: unknown, count: number): Outcome[] {
     );
   }
   return Array.from(results, (result): Outcome => {
-    if (result instanceof Error) return { code: "rejected", message: shorten(messageOf(result), 2000) };
+    if (result instanceof Error) return terminalFailure(result);
     return toJson(result, "a result", RESULT_BYTES);
   });
 }

@@ -5,21 +5,26 @@ import { CommandError, messageOf } from "../base/errors.ts";
 import { toJson } from "../base/json.ts";
 import { INPUT_BYTES } from "../base/limits.ts";
 import { randomName } from "../base/random.ts";
+import { keepTrying } from "../base/retrying.ts";
 import { toText } from "../base/text.ts";
 import type { Entry, Serial } from "../wire/batch.ts";
 import type { Message } from "../wire/broker.ts";
-import { checkAddress, toToken } from "../wire/keys.ts";
+import { checkAddress, checkSignalName, SIGNAL_PREFIX, toToken } from "../wire/keys.ts";
 import { type Options, optionsFromSender, type SendOptions } from "../wire/options.ts";
 import { Producer } from "../wire/producer.ts";
 import { ask, valueOf } from "../wire/replies.ts";
 import type { Results } from "../wire/tally.ts";
 import type { World } from "../wire/world.ts";
+import { completionOf } from "./complete.ts";
 
 /** How a command is called. A result cannot be awaited from a command for later. */
 export interface CallOptions extends Omit<SendOptions, "after" | "at"> {
   /** How long to wait for the result. The command still runs if that passes. The default is two minutes. */
   readonly timeout?: Duration;
 }
+
+/** How a signal is sent. */
+export type SignalOptions = Pick<SendOptions, "id">;
 
 /**
  * Sends commands to actors. It batches by itself, and the commands of one client reach each key once and in the order
@@ -42,6 +47,16 @@ export interface Client extends AsyncDisposable {
   ): Promise<ResultOf<Target, Command>>;
   /** An actor's last committed state, even while it is busy. A new key has the initial state. */
   state<Target extends Actor | string>(actor: Target, key: string): Promise<StateOf<Target>>;
+  /**
+   * Gives a value to the key's `ctx.waitFor(name)`, now or when a handler next waits for it. It resolves once the signal
+   * is stored. A second signal with the same `id` is dropped.
+   */
+  signal(actor: Actor | string, key: string, name: string, value?: unknown, options?: SignalOptions): Promise<void>;
+  /**
+   * Gives its final answer to a request that a device has accepted, by its `Lf-Request-Id`. It resolves once the answer
+   * is stored. An `Error` is an error answer with the error's `status`; without one, a `TerminalError` is final.
+   */
+  complete(requestId: string, answer?: unknown): Promise<void>;
   /** Waits until what has been sent is stored, and disconnects. Calls that still wait for their result fail. */
   close(): Promise<void>;
 }
@@ -97,6 +112,30 @@ export class BrokerClient implements Client {
     } catch (error) {
       return Promise.reject(refusal(error));
     }
+  }
+
+  signal(actor: Actor | string, key: string, name: string, value?: unknown, options?: SignalOptions): Promise<void> {
+    try {
+      checkSignalName(name);
+      const checked = optionsFromSender({ id: options?.id }, this.#world.clock.now());
+      const [serial, type, , , body] = this.#entry(actor, key, name, value, undefined);
+      return this.#producer.add([serial, type, key, SIGNAL_PREFIX + name, body, checked]);
+    } catch (error) {
+      return Promise.reject(refusal(error));
+    }
+  }
+
+  async complete(requestId: string, answer?: unknown): Promise<void> {
+    const { broker, clock, log } = this.#world;
+    const [subject, body] = completionOf(broker, requestId, answer);
+    const end = clock.monotonic() + PATIENCE_MS;
+    const store = (): Promise<number> =>
+      broker.append(subject, body).catch((error) => {
+        throw clock.monotonic() < end ? error : new Error(messageOf(error));
+      });
+    await keepTrying("store an answer", { clock, log, signal: this.#closed.signal }, store).catch((cause) => {
+      throw new CommandError("unavailable", `NATS did not confirm the answer: ${messageOf(cause)}`, { cause });
+    });
   }
 
   async state<State>(actor: Actor | string, key: string): Promise<State> {
@@ -168,7 +207,7 @@ export class BrokerClient implements Client {
     for (const [serial, outcome] of (JSON.parse(toText(data)) as Results).rows) {
       const call = this.#take(serial);
       if (typeof outcome === "string") call?.resolve(outcome === "" ? undefined : JSON.parse(outcome));
-      else call?.reject(new CommandError(outcome.code, outcome.message));
+      else call?.reject(new CommandError(outcome.code, outcome.message, { details: outcome.details }));
     }
   }
 

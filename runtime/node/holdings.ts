@@ -14,7 +14,7 @@ export interface HoldingsOptions {
   /** Whether to keep a copy of every partition that others run. */
   readonly standby: boolean;
   /** How long turns that are under way may take to end when a partition is handed over. */
-  readonly graceMs: number;
+  readonly drainMs: number;
   /** Hears that a partition cannot be kept running. */
   readonly onFailure: (error: unknown) => void;
 }
@@ -96,7 +96,7 @@ export class Holdings {
 
   /** A partition runs here until its next owner has read its journal, so that its calls wait only for the handover. */
   #move(index: number, ownership: Ownership, successor: Member | undefined, since: number | undefined): void {
-    const { partitions: { world: { clock } }, leases, graceMs, onFailure } = this.#options;
+    const { partitions: { world: { clock } }, leases, drainMs, onFailure } = this.#options;
     if (ownership.leaving) return;
     if (since !== undefined) this.awaitedSuccessorAt = clock.monotonic();
     since ??= clock.monotonic();
@@ -104,7 +104,7 @@ export class Holdings {
     if (isReading && ownership.partition !== undefined && clock.monotonic() - since < SUCCESSOR_PATIENCE_MS) {
       this.#waitingSince.set(ownership, since);
     } else {
-      ownership.handOver(graceMs, successor === undefined).catch(onFailure);
+      ownership.handOver(drainMs, successor === undefined).catch(onFailure);
     }
   }
 

@@ -1,5 +1,6 @@
 import { Pauses } from "../actor/pauses.ts";
 import { Deadlines } from "../base/deadlines.ts";
+import { toMilliseconds } from "../base/duration.ts";
 import { CommandError } from "../base/errors.ts";
 import { checkLimits, type Limits } from "../base/limits.ts";
 import { limitRate } from "../base/log.ts";
@@ -10,6 +11,7 @@ import type { Partition } from "../partition/partition.ts";
 import { ReadAhead } from "../partition/read_ahead.ts";
 import type { ServedTypes } from "../partition/served_types.ts";
 import { resize } from "../scheduling/executors.ts";
+import { Recoveries } from "../steps/recoveries.ts";
 import { Switches } from "../switches/switches.ts";
 import { InboxWriter } from "../wire/inbox_writer.ts";
 import { Lease } from "../wire/lease.ts";
@@ -21,12 +23,12 @@ import { eligible, type LeaseTable, versionsOf } from "./lease_table.ts";
 import { Leases, type Whereabouts } from "./leases.ts";
 import { MemberNotices } from "./member_notices.ts";
 import type { Damage } from "./ownership.ts";
-import { prepareTypes } from "./prepare_types.ts";
+import { buildLayers, prepareTypes, releaseLayers } from "./prepare_types.ts";
 import { DEFAULT_POOL, NO_OVERRIDES, type NodeSettings, type Overrides } from "./settings.ts";
 import { knownVersions } from "./type_memory.ts";
 
-/** How long turns that are under way may take to end when a partition is handed over. Later ones run again. */
-const GRACE_MS = 700;
+/** How long a node that stops may take to commit and leave, once its handlers have ended. */
+const LEAVING_MS = 4_300;
 /** How often a line about one command may be logged. */
 const LINES_PER_SECOND = 10;
 
@@ -49,10 +51,12 @@ export class Node implements FrontDoorNode {
   readonly stopped: Promise<unknown>;
   readonly #life = new AbortController();
   readonly #settings: NodeSettings;
+  readonly #drainMs: number;
   readonly #holdings: Holdings;
   readonly #notices: MemberNotices;
   readonly #joined = Promise.withResolvers<void>();
   readonly #ended = Promise.withResolvers<unknown>();
+  #released: Promise<void> | undefined;
 
   private constructor(given: World, where: Whereabouts, settings: NodeSettings, types: ServedTypes) {
     const { broker, log, random } = given;
@@ -64,6 +68,7 @@ export class Node implements FrontDoorNode {
     this.signal = signal;
     this.stopped = this.#ended.promise;
     this.#settings = settings;
+    this.#drainMs = toMilliseconds(settings.drain ?? 8_000, "drain");
     const id = this.id = randomName(random);
     const limits = this.limits = checkLimits(settings.limits);
     const lease = this.lease = new Lease(clock);
@@ -74,6 +79,7 @@ export class Node implements FrontDoorNode {
     signal.addEventListener("abort", () => deadlines.close());
     const { pauses } = this;
     const limitedLog = limitRate(log, clock, LINES_PER_SECOND);
+    const recoveries = new Recoveries(clock);
     const serves = Object.fromEntries([...types.all].map(([name, { type }]) => [name, type.version]));
     const leases = this.leases = new Leases({
       world,
@@ -87,10 +93,22 @@ export class Node implements FrontDoorNode {
     }, signal);
     this.#holdings = new Holdings({
       id,
-      partitions: { world, limits, lease, types, switches, pauses, deadlines, readAhead, inbox, limitedLog },
+      partitions: {
+        world,
+        limits,
+        lease,
+        types,
+        switches,
+        pauses,
+        deadlines,
+        readAhead,
+        inbox,
+        limitedLog,
+        recoveries,
+      },
       leases,
       standby: settings.standby ?? false,
-      graceMs: GRACE_MS,
+      drainMs: this.#drainMs,
       onFailure: this.halt,
     });
     this.#notices = new MemberNotices(id, log);
@@ -99,7 +117,13 @@ export class Node implements FrontDoorNode {
 
   /** A node that has not joined yet, so that an operator's overrides can be applied before any command runs. */
   static async prepare(world: World, where: Whereabouts, settings: NodeSettings): Promise<Node> {
-    return new Node(world, where, settings, await prepareTypes(settings, world.clock));
+    const types = await prepareTypes(settings, world.clock);
+    const node = new Node(world, where, settings, types);
+    await buildLayers(types, node.world.clock).catch(async (error) => {
+      await node.stop();
+      throw error;
+    });
+    return node;
   }
 
   get partitions(): ReadonlyMap<number, Partition> {
@@ -162,11 +186,12 @@ export class Node implements FrontDoorNode {
       const { clock } = this.world;
       // The time that peers take to read the journals does not count.
       for (let from = clock.monotonic();; from = this.#holdings.awaitedSuccessorAt) {
-        await atMost(clock, from + 5_000 - clock.monotonic(), this.stopped);
+        await atMost(clock, from + this.#drainMs + LEAVING_MS - clock.monotonic(), this.stopped);
         if (this.signal.aborted || this.#holdings.awaitedSuccessorAt <= from) break;
       }
     }
     this.halt();
+    await this.#released;
   }
 
   /** Stops at once, as a crash would. */
@@ -174,6 +199,7 @@ export class Node implements FrontDoorNode {
     this.lease.until = 0;
     this.#holdings.drop();
     this.#life.abort();
+    this.#released ??= releaseLayers(this.types, this.world.log);
     this.#ended.resolve(reason);
   };
 

@@ -84,11 +84,11 @@ export class Ownership {
   }
 
   /** Ends it in good order. Only if no node will go on with the journal must it end exactly where it does now. */
-  async handOver(graceMs: number, isLastOwner: boolean): Promise<void> {
+  async handOver(drainMs: number, isLastOwner: boolean): Promise<void> {
     if (this.#leaving) return;
     this.#leaving = true;
     const { partition } = this;
-    await partition?.handOver(graceMs);
+    await partition?.handOver(drainMs);
     this.#closed = isLastOwner && partition !== undefined;
     this.drop();
   }
@@ -113,11 +113,12 @@ export class Ownership {
     const end = (): void => life.abort();
     signal.addEventListener("abort", end);
     let pauseMs = 0;
+    const recovered = this.#options.partitions.recoveries.enter();
     try {
       await resting;
       await this.#takeOver(journal);
       life.signal.throwIfAborted();
-      this.partition = await Partition.open(this.#options.partitions, this.#index, journal, life);
+      this.partition = await Partition.open(this.#options.partitions, this.#index, journal, life, recovered);
       this.#opened.resolve(this.partition);
       if (this.#index === 0) {
         refuseMisaddressed(broker, { clock, log, signal: life.signal }).catch(this.partition.stop);
@@ -135,6 +136,7 @@ export class Ownership {
         pauseMs = limits.leaseMs / 3;
       } else if (!(error instanceof RolledBack)) throw error;
     } finally {
+      recovered();
       if (this.partition !== undefined) this.#opened = Promise.withResolvers();
       if (this.damage?.stopped) this.#opened.resolve(undefined);
       this.partition = undefined;

@@ -3,7 +3,8 @@ import { definitionOf } from "../actor/definition.ts";
 import { DEFAULT_RETRY, toRetryPolicy } from "../actor/retry.ts";
 import type { Clock } from "../base/clock.ts";
 import { toMilliseconds } from "../base/duration.ts";
-import { UsageError } from "../base/errors.ts";
+import { messageOf, UsageError } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
 import { TypeMeter } from "../base/meter.ts";
 import type { ActiveActor } from "../partition/active_actor.ts";
 import { ServedTypes } from "../partition/served_types.ts";
@@ -38,4 +39,20 @@ function newPool(clock: Clock): Supervisor<ActiveActor> {
     run: (actor) => actor.run(),
     onDormant: (actor) => actor.becomeDormant(),
   });
+}
+
+/** Builds each type's Effect layer, on the node's clock. */
+export async function buildLayers({ all }: ServedTypes, clock: Clock): Promise<void> {
+  for (const [name, { type }] of all) await type.effects.open(name, type.definition.layer, clock);
+}
+
+/** Releases the layers again. One that fails is logged, and holds up no other. */
+export async function releaseLayers({ all }: ServedTypes, log: Log): Promise<void> {
+  await Promise.all(
+    all.values().map(({ type }) =>
+      type.effects.release().catch((error) => {
+        log("error", "a layer could not be released", { type: type.name, cause: messageOf(error) });
+      })
+    ),
+  );
 }

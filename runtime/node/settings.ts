@@ -25,6 +25,8 @@ export interface NodeSettings {
   readonly interceptors?: readonly Interceptor[];
   /** Bounds on state, read-ahead, remembered ids and the lease. */
   readonly limits?: Partial<Limits>;
+  /** How long running handlers get to end when their partition moves or the node stops. The default is 8 seconds. */
+  readonly drain?: Duration | undefined;
   /** Keeps a copy in memory of the partitions that other nodes run, so as to take them over at once if one dies. */
   readonly standby?: boolean | undefined;
 }

@@ -1,5 +1,4 @@
 import type { Command } from "../actor/command.ts";
-import type { OpenStep } from "../actor/step.ts";
 import { messageOf } from "../base/errors.ts";
 import { shorten } from "../base/text.ts";
 import type { Node } from "../node/node.ts";
@@ -7,10 +6,22 @@ import type { ActiveActor, ActorGroup } from "../partition/active_actor.ts";
 import { DORMANT, PARKED, type PhaseName, phaseName, RESUMING } from "../scheduling/lifecycle.ts";
 import { PRIORITY_NAMES, type PriorityName } from "../scheduling/priority.ts";
 import { partitionOf } from "../wire/keys.ts";
+import { stepsOf, type StepView, waitOfRecord, waitOfWork } from "./step_views.ts";
 
 /** What keeps an actor's first command from ending. */
 export interface Wait {
-  readonly for: "executor" | "handler" | "switch" | "answer" | "retry" | "commit" | "operator";
+  readonly for:
+    | "executor"
+    | "handler"
+    | "switch"
+    | "answer"
+    | "retry"
+    | "commit"
+    | "operator"
+    | "step"
+    | "sleep"
+    | "call"
+    | "signal";
   /** The same in a sentence, with the switch or the last error. */
   readonly why: string;
   /** When the attempt that is under way began, or else when the command was stored. */
@@ -53,6 +64,8 @@ export interface Inspection {
   /** Why `state` is left out, if it is. */
   readonly stateProblem?: string;
   readonly wait: Wait | null;
+  /** How many steps its first command has had, and the latest of them. */
+  readonly steps: { readonly size: number; readonly last: readonly StepView[] };
   /** How many there are, and the first few. */
   readonly mailbox: { readonly size: number; readonly first: readonly CommandView[] };
   readonly timers: { readonly size: number; readonly first: readonly TimerView[] };
@@ -87,6 +100,7 @@ export async function inspectHere(node: Node, type: string, key: string): Promis
     paused: pauses.covers(type, key),
     ...stateOf(group, key),
     wait: size === 0 ? null : waitOf(actor!, node),
+    steps: size === 0 ? { size: 0, last: [] } : stepsOf(actor!, LISTED),
     mailbox: {
       size,
       first: Array.from({ length: Math.min(size, LISTED) }, (_, at) => view(actor!.at(at)!, partition)),
@@ -103,30 +117,22 @@ export async function inspectHere(node: Node, type: string, key: string): Promis
 
 /** What an actor with a command in its mailbox is waiting for. */
 export function waitOf(actor: ActiveActor, node: Node): Wait {
-  const { turn, retry, setting: { type }, key } = actor;
-  const since = turn?.startedAt ?? actor.peek()!.storedAt;
+  const { turn, restsFor, setting: { type }, key } = actor;
+  const command = actor.peek()!;
+  const since = turn?.startedAt ?? command.storedAt;
   const wait = (what: Wait["for"], why: string): Wait => ({ for: what, why, since });
-  const [request] = turn?.openSteps ?? [];
-  if (request !== undefined) return wait(...waitOfRequest(request, node));
+  const work = turn?.openSteps.find(({ work }) => work !== undefined);
+  if (work !== undefined) return wait(...waitOfWork(work, node));
+  const open = restsFor === "steps" || turn?.phase === "waiting" ? command.steps?.find(({ open }) => open) : undefined;
+  if (open !== undefined) return wait(...waitOfRecord(open));
   if (turn === undefined && node.pauses.covers(type.name, key)) return wait("operator", "paused by an operator");
   if (phaseName(actor.phase) === "ready" || actor.phase === RESUMING) {
     return wait("executor", `waiting for an executor of the pool ${type.definition.pool ?? "default"}`);
   }
   if (turn !== undefined || actor.phase !== PARKED) return wait("handler", "its handler is running");
-  if (retry === undefined) return wait("commit", "waiting for the journal or the outbox to catch up");
-  const { attempts, error } = retry;
-  return wait("retry", `waiting to retry: attempt ${attempts} failed with: ${shorten(error.message, 300)}`);
-}
-
-function waitOfRequest({ stage, step: { subject } }: OpenStep, node: Node): [Wait["for"], string] {
-  if (stage === "paused") return ["operator", `paused by an operator, before its request to ${subject}`];
-  if (stage === "held") return ["commit", `waiting for a commit before its request to ${subject}`];
-  if (stage === "sent") return ["answer", `waiting for ${subject} to answer`];
-  const { paused, breaker } = node.switches.all.get(subject)?.stats ?? { breaker: "closed" };
-  if (paused) return ["operator", `waiting for ${subject}, which an operator has paused`];
-  if (breaker !== "closed") return ["switch", `waiting for ${subject}, which is down`];
-  if (stage === "queued") return ["switch", `queued for ${subject}, which is at its limit`];
-  return ["retry", `waiting to ask ${subject} again`];
+  if (restsFor === undefined) return wait("commit", "waiting for the journal or the outbox to catch up");
+  const { attempts, error } = command.notes!;
+  return wait("retry", `waiting to retry: attempt ${attempts} failed with: ${shorten(error!.message, 300)}`);
 }
 
 function stateOf(

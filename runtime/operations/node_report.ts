@@ -49,7 +49,7 @@ export function reportOn(node: Node, recent: Recent): NodeReport {
     startedAt: recent.startedAt,
     ready: node.ready,
     damage: node.damage,
-    unfinished: readAhead.commands,
+    unfinished: readAhead.commands + readAhead.aside,
     full: readAhead.full,
     paused: [...node.partitions.values()].reduce((sum, { actors }) => sum + actors.paused.size, 0),
     types: [...types].map(([name, { type, meter }]) => {

@@ -1,26 +1,38 @@
-import type { Command } from "../actor/command.ts";
-import type { OpenStep, Step } from "../actor/step.ts";
+import type { Command, StepListener } from "../actor/command.ts";
+import type { StepRecord } from "../actor/progress.ts";
+import { kindOf, type Step, type Work } from "../actor/step.ts";
 import type { TimerDraft } from "../actor/timer_draft.ts";
-import { Turn, type TurnOwner } from "../actor/turn.ts";
+import { LONG_WAIT_MS, Turn, type TurnOwner } from "../actor/turn.ts";
 import type { TurnResult } from "../actor/turn_result.ts";
 import type { Failure } from "../base/errors.ts";
 import type { TypeMeter } from "../base/meter.ts";
+import type { Journal } from "../journal/journal.ts";
 import type { PackedMap } from "../journal/packed_map.ts";
 import type { Table } from "../journal/table.ts";
+import { PARKED } from "../scheduling/lifecycle.ts";
 import { Mailbox } from "../scheduling/mailbox.ts";
 import type { Supervisor } from "../scheduling/supervisor.ts";
-import type { CallbackLane } from "../steps/callback_lane.ts";
+import type { StepStore } from "../steps/step_store.ts";
+import type { Steps } from "../steps/steps.ts";
+import { waitFor } from "../steps/waits.ts";
 import type { Endings } from "./endings.ts";
 import type { Outbox } from "./outbox.ts";
-import type { Retries, Retry } from "./retries.ts";
+import { withNames } from "./recent_sends.ts";
+import type { Retries } from "./retries.ts";
+import { LOOK_AHEAD } from "./superseding.ts";
 import type { Timers } from "./timers.ts";
 import type { Triage } from "./triage.ts";
+import type { Unfinished } from "./unfinished.ts";
+import { isUncertain, mayBeWithdrawn } from "./withdrawal.ts";
 
 /** What the turns of a partition work with. */
 export interface TurnServices {
   readonly triage: Triage;
   readonly retries: Retries;
-  readonly steps: Pick<CallbackLane, "start">;
+  readonly steps: Steps;
+  readonly store: Pick<StepStore, "note">;
+  readonly journal: Pick<Journal, "afterCommit">;
+  readonly unfinished: Pick<Unfinished, "setAside">;
   readonly timers: Pick<Timers, "draftFor" | "apply">;
   readonly outbox: Pick<Outbox, "send">;
   readonly endings: Pick<Endings, "end">;
@@ -42,12 +54,14 @@ export interface ActorGroup extends TurnServices {
  * An actor that is ready or in progress: its mailbox, and the loop that runs it one turn at a time. The command that
  * is running stays at the front until it ends. A dormant actor has no such object.
  */
-export class ActiveActor extends Mailbox<Command> implements TurnOwner {
+export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepListener {
   readonly key: string;
   /** The turn that is under way, if it did not end at once. */
   turn: Turn | undefined = undefined;
-  retry: Retry | undefined = undefined;
+  /** What its first command waits for while it has no turn: its next attempt, or the steps of a dropped turn. */
+  restsFor: "retry" | "steps" | undefined = undefined;
   readonly #group: ActorGroup;
+  #cancelRetry: (() => void) | undefined = undefined;
 
   constructor(group: ActorGroup, key: string) {
     super();
@@ -59,12 +73,20 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner {
     return this.#group.setting;
   }
 
+  /** Whether its first command waits for the signal with this name. */
+  waitingFor(signal: string): boolean {
+    return this.size > 0 && waitFor(this.peek()!, signal) !== undefined;
+  }
+
   /** Adds a command. If it is more urgent than the rest, so now is whatever they are waiting for. */
   receive(command: Command): void {
     const before = this.priority;
     this.#group.pool.add(this, command);
+    if (this.turn === undefined && this.restsFor === undefined) return;
+    if (this.size <= LOOK_AHEAD + 1 && this.#withdraw()) return;
+    if (this.peek()!.steps?.some(waitsForInbox)) this.#setAllAside();
     if (this.turn === undefined || command.priority >= before) return;
-    for (const step of this.turn.openSteps) step.promote(command.priority);
+    for (const { work } of this.turn.openSteps) work?.promote(command.priority);
   }
 
   /** Called with an executor. Runs commands until one has to wait, or the pool takes the executor back. */
@@ -80,14 +102,43 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner {
 
   /** Queues for an executor, to go on with the first command. */
   wake(): void {
-    this.resume(() => this.run());
+    this.#stopResting();
+    if (this.phase === PARKED && this.turn === undefined) this.resume(() => this.#runIfAny());
   }
 
   /** Stops for good. Its commands are in the journal or the inbox, for the next owner. */
   evict(reason: Error): void {
     this.#group.pool.evict(this);
-    this.retry?.cancel();
+    this.#stopResting();
     this.turn?.abandon(reason);
+  }
+
+  /** Ends a command that has not started. */
+  refuse(command: Command, failure: Failure): void {
+    const { triage, pool } = this.#group;
+    this.remove(command);
+    triage.endUnstarted(command, failure, this.setting.clock.now());
+    pool.review(this);
+    // Whoever holds it back would keep an empty mailbox awake.
+    if (this.size === 0 && this.phase === PARKED) pool.next(this);
+  }
+
+  /** Cancels the first command, which has started. Its handler gets the chance to undo what its steps have done. */
+  cancelFirst(): void {
+    const { store, steps } = this.#group;
+    const command = this.peek()!;
+    store.note(command, { cancelled: true });
+    if (this.turn !== undefined) return this.turn.cancel((names) => steps.cancel(command, names));
+    steps.cancel(command, []);
+    if (this.restsFor !== undefined) this.wake();
+  }
+
+  /** Notes whether the first command may have let something out, where its steps' records would not say so. */
+  noteIfSent(): void {
+    const command = this.peek();
+    if (command === undefined || this.setting.type.definition.supersedes === undefined) return;
+    const sent = command.inherited || isUncertain(this.turn) || undefined;
+    if (sent !== command.notes?.sent) this.#group.store.note(command, { sent });
   }
 
   storedState(): string | undefined {
@@ -98,8 +149,25 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner {
     return this.#group.timers.draftFor(command);
   }
 
-  startStep(step: Step): OpenStep {
-    return this.#group.steps.start(step, this.priority, this.setting.type.retry);
+  startStep(command: Command, name: string, step: Step): Work | undefined {
+    command.listener = this;
+    if (step.kind === "call" || step.kind === "signal") this.#setAllAside();
+    return this.#group.steps.start(command, name, step, this.priority, this.setting.type);
+  }
+
+  stepFinished(record: StepRecord): void {
+    if (this.turn === undefined) this.stepDue();
+    else this.turn.hear(record);
+  }
+
+  stepDue(): void {
+    if (this.restsFor === "steps") this.wake();
+  }
+
+  stepRests(): void {
+    // Whatever an earlier owner sent, the device has now refused it.
+    if (!isUncertain(this.turn)) this.peek()!.inherited = false;
+    if (!this.#withdraw()) this.turn?.dropIfIdle(LONG_WAIT_MS);
   }
 
   park(): void {
@@ -111,59 +179,124 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner {
   }
 
   conclude(turn: Turn, result: TurnResult): void {
-    this.turn = undefined;
     if (this.#settle(turn, result) && this.#group.pool.next(this)) this.run();
+  }
+
+  drop({ command }: Turn): void {
+    this.turn = undefined;
+    this.restsFor = "steps";
+    this.#group.steps.watch(command);
+    this.#group.unfinished.setAside(command);
+  }
+
+  #runIfAny(): void {
+    if (this.size > 0) this.run();
+    else this.#group.pool.next(this);
   }
 
   /** Starts on the first command, and says whether it has ended already. */
   #begin(): boolean {
-    const { setting: { clock, type }, triage, meter } = this.#group;
-    if (this.#group.holdsBack(this)) {
-      this.park();
-      return false;
-    }
+    const { setting: { clock, type }, triage, retries, meter } = this.#group;
     const command = this.peek()!;
+    if (this.#group.holdsBack(this)) return this.#parkUntil(undefined);
+    const overrun = retries.overrunBefore(command);
+    if (overrun !== undefined) return this.#parkUntil(overrun);
     const now = clock.now();
-    if (this.retry === undefined) {
-      if (!command.plain && triage.endIfNotDue(this, now)) return true;
-      if (triage.endIfSuperseded(type, this)) return true;
+    const first = !command.started;
+    if (first && !command.plain && triage.endIfNotDue(this, now)) return true;
+    if (mayBeWithdrawn(command, undefined) && triage.endIfSuperseded(type, this)) return true;
+    command.started = true;
+    if (first) {
       meter.waitingMs.observe(now - command.storedAt);
+      const leftMs = command.notes?.cancelled ? 0 : retries.msLeft(command);
+      if (leftMs > 0) return this.#restBeforeRetry(command, leftMs);
     }
-    const turn = new Turn(this, command, this.#batchFrom(command), (this.retry?.attempts ?? 0) + 1, now);
-    this.retry = undefined;
+    const most = type.batchOf(command.name);
+    if (most !== undefined && command.notes?.batch === undefined) return this.#fixBatch(command, most);
+    retries.noteStart(command);
+    const turn = this.turn = new Turn(this, command, most === undefined ? undefined : this.#batchOf(command), now);
     const result = turn.start();
-    if (result !== undefined) return this.#settle(turn, result);
-    this.turn = turn;
-    return false;
+    return result !== undefined && this.#settle(turn, result);
   }
 
-  /** For a batch handler, the run of commands with the same name at the front of the mailbox. */
-  #batchFrom(first: Command): Command[] | undefined {
-    const most = this.setting.type.batchOf(first.name);
-    if (most === undefined) return undefined;
-    const batch = [first];
-    while (batch.length < Math.min(most, this.size)) {
-      const command = this.at(batch.length)!;
-      if (command.name !== first.name || !command.plain) break;
-      batch.push(command);
-    }
-    return batch;
+  /**
+   * Commits which commands a batch has before its handler runs. Whatever the handler does is done under the first
+   * command's id, so a rerun with more commands would have those dropped as repeats.
+   */
+  #fixBatch(first: Command, most: number): false {
+    let batch = 1;
+    while (batch < Math.min(most, this.size) && this.at(batch)!.name === first.name && this.at(batch)!.plain) batch++;
+    this.#group.store.note(first, { batch });
+    return this.#parkUntil(new Promise<void>((committed) => this.#group.journal.afterCommit(committed)));
+  }
+
+  #batchOf({ notes }: Command): Command[] {
+    return Array.from({ length: Math.min(notes!.batch!, this.size) }, (_, index) => this.at(index)!);
   }
 
   /** Acts on the result of a turn, and says whether the command has ended. */
-  #settle(turn: Turn, { outcomes, changes, retry, stale }: TurnResult): boolean {
-    const { setting: { type }, meter, retries, states, timers, outbox, endings } = this.#group;
+  #settle(turn: Turn, { outcomes, changes, retry, retryAfterMs, stale }: TurnResult): boolean {
+    const { setting: { type }, meter, retries, steps, states, timers, outbox, endings } = this.#group;
+    const { command, overrun } = turn;
+    this.turn = undefined;
     meter.handlerMs.observe(turn.busyMs);
+    if (overrun !== undefined) retries.noteOverrun(command, overrun);
     if (retry) {
       meter.retries++;
-      this.retry = retries.schedule(type.retry, turn.attempt, outcomes[0] as Failure, () => this.wake());
-      this.park();
-      return false;
+      steps.reopenRequests(command);
+      const waitMs = retries.noteFailure(command, outcomes[0] as Failure, type.retry, retryAfterMs);
+      if (mayBeWithdrawn(command, undefined) && this.#group.triage.endIfSuperseded(type, this)) return true;
+      return this.#restBeforeRetry(command, waitMs);
     }
     if (changes.state !== undefined) states.set(this.key, changes.state);
-    timers.apply(turn.command, changes.timers);
-    if (changes.sends !== undefined) outbox.send(changes.sends);
+    timers.apply(command, changes.timers);
+    if (changes.sends !== undefined) outbox.send(withNames(changes.sends, command, outcomes.length));
     for (const outcome of outcomes) endings.end(this.shift()!, outcome, stale);
     return true;
   }
+
+  /** Ends the first command, which has started, if a later one supersedes it and it may still be withdrawn. */
+  #withdraw(): boolean {
+    const { setting: { type }, triage, pool, retries } = this.#group;
+    const { turn } = this;
+    const command = this.peek()!;
+    if (type.definition.supersedes === undefined || this.size < 2 || this.phase !== PARKED) return false;
+    this.noteIfSent();
+    if (!mayBeWithdrawn(command, turn) || !triage.endIfSuperseded(type, this)) return false;
+    this.turn = undefined;
+    this.#stopResting();
+    turn?.abandon(new Error("a newer command has superseded this one"));
+    if (turn?.overrun !== undefined) retries.noteOverrun(command, turn.overrun);
+    pool.next(this);
+    return true;
+  }
+
+  #restBeforeRetry(command: Command, waitMs: number): false {
+    this.restsFor = "retry";
+    this.#cancelRetry = this.setting.clock.after(waitMs, () => this.wake());
+    if (waitMs > LONG_WAIT_MS) this.#group.unfinished.setAside(command);
+    return this.#parkUntil(undefined);
+  }
+
+  /** Gives the executor back. Without a promise, someone else wakes it. */
+  #parkUntil(promise: Promise<void> | undefined): false {
+    this.park();
+    void promise?.then(() => this.wake());
+    return false;
+  }
+
+  #stopResting(): void {
+    this.#cancelRetry?.();
+    this.restsFor = this.#cancelRetry = undefined;
+  }
+
+  /** What it waits for comes through the inbox, so its commands must not be what keeps intake from reading that. */
+  #setAllAside(): void {
+    const { unfinished } = this.#group;
+    for (let index = this.size - 1; index >= 0 && !this.at(index)!.aside; index--) unfinished.setAside(this.at(index)!);
+  }
+}
+
+function waitsForInbox({ open, name }: StepRecord): boolean {
+  return open && (kindOf(name) === "call" || kindOf(name) === "signal");
 }

@@ -1,6 +1,7 @@
 import type { Command } from "../actor/command.ts";
 import type { Pauses } from "../actor/pauses.ts";
 import type { TurnOwner } from "../actor/turn.ts";
+import { CANCELLED } from "../actor/turn_result.ts";
 import type { Journal } from "../journal/journal.ts";
 import { ActiveActor, type ActorGroup, type TurnServices } from "./active_actor.ts";
 import type { FlowControl } from "./flow_control.ts";
@@ -49,13 +50,15 @@ export class Actors {
   }
 
   /** Puts an unfinished command in its actor's mailbox. */
-  accept(command: Command): void {
+  accept(command: Command): ActiveActor | undefined {
+    // A command that must wait for a node with a newer type stays among the unfinished, and joins no mailbox.
+    if (this.#types.awaitsNewerNode(command, this.groups)) return undefined;
     const group = this.groups.get(command.type);
     if (group === undefined) {
       // A type that other nodes serve is not refused: its command stays in the journal for an owner that has it.
       const failure = this.#types.whyMissing(command.type);
       if (failure.code === "unknown_type") this.#endings.end(command, failure);
-      return;
+      return undefined;
     }
     let actor = group.active.get(command.key);
     if (actor === undefined) {
@@ -63,6 +66,35 @@ export class Actors {
       group.active.set(command.key, actor);
     }
     actor.receive(command);
+    return actor;
+  }
+
+  /** The actor with this key, if it has commands. */
+  find(type: string, key: string): ActiveActor | undefined {
+    return this.groups.get(type)?.active.get(key);
+  }
+
+  /**
+   * Cancels the commands in an actor's mailbox for which `chosen` holds, and gives them. One that has not started ends
+   * at once. One that has ends once its handler has had the chance to undo its steps; a batch ends as a whole.
+   */
+  cancel(type: string, key: string, chosen: (command: Command, index: number) => boolean): Command[] {
+    const actor = this.find(type, key);
+    if (actor === undefined) return [];
+    const commands = [...actor];
+    const { started, inherited, notes, steps } = commands[0]!;
+    const begun = started || inherited || notes !== undefined || steps !== undefined;
+    const running = commands.slice(0, begun ? notes?.batch ?? 1 : 0);
+    const waiting = commands.filter((command, index) => index >= running.length && chosen(command, index));
+    for (const command of waiting) actor.refuse(command, CANCELLED);
+    if (!running.some(chosen)) return waiting;
+    actor.cancelFirst();
+    return [...running, ...waiting];
+  }
+
+  /** Notes, for the next owner, which commands may have let something out. */
+  noteSent(): void {
+    for (const { active } of this.groups.values()) for (const actor of active.values()) actor.noteIfSent();
   }
 
   /** Wakes the actors that are no longer paused. */

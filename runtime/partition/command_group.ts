@@ -1,4 +1,5 @@
 import { Command } from "../actor/command.ts";
+import { StepRecord } from "../actor/progress.ts";
 
 const MOST_COMMANDS = 256;
 const MOST_LENGTH = 256 * 1024;
@@ -9,8 +10,8 @@ const WIDTH = 9;
  * Unfinished commands that are stored as one row, with a bit for each that has been struck out since. A row of its own
  * for each command would double the cost of the main job.
  *
- * The row is a flat JSON array: for each command the step from the last position, its key, body, serial and answers,
- * and then its type, name, options and producer. Each of those four is 0 if it is the same as the last command's.
+ * The row is a flat JSON array: for each command the step from the last position, its key, body, serial and a 0, where
+ * format 1 has answers. Then come its type, name, options and producer. Each of those four is 0 if it is the same as the last command's.
  */
 export class CommandGroup {
   readonly number: number;
@@ -57,7 +58,7 @@ export class CommandGroup {
         producer === 0 ? last.producer : producer ?? undefined,
         serial,
       );
-      command.answers = answers || undefined;
+      if (answers !== 0) command.steps = answers.map(toRecord);
       commands.push(command);
     }
     const group = new CommandGroup(number, [...commands]);
@@ -90,8 +91,8 @@ export class CommandGroup {
     const row: unknown[] = [];
     let last: Command | undefined;
     for (const command of this.#commands as Command[]) {
-      const { position, key, body, serial, answers, type, name, options, producer } = command;
-      row.push(position - (last?.position ?? 0), key, body, serial, answers ?? 0);
+      const { position, key, body, serial, type, name, options, producer } = command;
+      row.push(position - (last?.position ?? 0), key, body, serial, 0);
       row.push(type === last?.type ? 0 : type, name === last?.name ? 0 : name, options === last?.options ? 0 : options);
       row.push(last !== undefined && producer === last.producer ? 0 : producer ?? null);
       last = command;
@@ -110,4 +111,12 @@ export class CommandGroup {
     }
     return digits.join("");
   }
+}
+
+/** A device's final answer as format 1 has it: the request's name, an error code or 0, and the text. */
+function toRecord([name, status, text]: [string, number, string]): StepRecord {
+  const record = new StepRecord(name);
+  if (status === 0) record.value = text;
+  else record.error = { kind: "request", code: "rejected", status, message: `answered ${status}: ${text}` };
+  return record;
 }

@@ -1,10 +1,12 @@
 import type { ActorType } from "../actor/actor_type.ts";
 import type { Command } from "../actor/command.ts";
 import type { Clock } from "../base/clock.ts";
-import type { Failure } from "../base/errors.ts";
+import { type Failure, Refusal } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { TypeMeter } from "../base/meter.ts";
 import { shorten } from "../base/text.ts";
+import type { Steps } from "../steps/steps.ts";
+import { resultFor } from "../steps/waits.ts";
 import type { DeadLetter } from "../wire/dead_letter.ts";
 import { type Outcome, type Status, statusOfOutcome } from "../wire/replies.ts";
 import type { Subjects } from "../wire/subjects.ts";
@@ -23,7 +25,8 @@ export interface EndingsOptions {
   readonly unfinished: Pick<Unfinished, "end">;
   readonly ids: Pick<Ids, "record">;
   readonly producers: Pick<Producers, "edit">;
-  readonly outbox: Pick<Outbox, "parcel">;
+  readonly outbox: Pick<Outbox, "parcel" | "send">;
+  readonly steps: Pick<Steps, "forget">;
 }
 
 /** The codes of a command that never reached its handler. */
@@ -46,18 +49,24 @@ export class Endings {
 
   /** Ends a command that was accepted. `stale` marks one that its own handler superseded. */
   end(command: Command, outcome: Outcome, stale = false): void {
-    this.#options.unfinished.end(command);
+    this.discard(command);
     this.announce(command, outcome, stale);
   }
 
   /** Ends a command that did not run, with no outcome of its own: a repeat, or one that has become a timer. */
   acknowledge(command: Command, outcome: Outcome): void {
-    this.#options.unfinished.end(command);
+    this.discard(command);
+    this.confirm(command, outcome);
+  }
+
+  /** Tells the sender of something that never entered a mailbox, such as a signal, that it has been taken. */
+  confirm(command: Command, outcome: Outcome): void {
     this.#tellSender(command, outcome, statusOfOutcome(outcome), false);
   }
 
   /** Ends a command that nobody waits for, such as that of a cancelled timer. */
   discard(command: Command): void {
+    this.#options.steps.forget(command);
     this.#options.unfinished.end(command);
   }
 
@@ -79,7 +88,7 @@ export class Endings {
         this.#json(command, outcome, status),
       ]);
     }
-    if (typeof outcome === "string" || status === "superseded") return;
+    if (typeof outcome === "string" || status === "superseded" || outcome instanceof Refusal) return;
     // A caller that is refused has been told, and nothing has happened that an operator must look at.
     const called = command.options.call || command.options.reply !== undefined;
     if (!called || !REFUSALS.includes(outcome.code)) outbox.parcel.letters.push(this.#letter(command, outcome));
@@ -87,9 +96,10 @@ export class Endings {
 
   #tellSender(command: Command, outcome: Outcome, status: Status, stale: boolean): void {
     const { clock, ids, producers, outbox } = this.#options;
-    const { type, key, name, producer, serial, options: { id, repeat, reply, call, report } } = command;
+    const { type, key, name, producer, serial, options: { id, repeat, reply, call, report, caller } } = command;
     if (id !== undefined && !repeat) ids.record(type, key, id, outcome, clock.now());
     if (reply !== undefined) outbox.parcel.replies.push([reply, outcome]);
+    if (caller !== undefined) outbox.send([resultFor(caller, outcome)]);
     if (producer === undefined) return;
     if (call) outbox.parcel.results.push([producer, [serial, outcome]]);
     if (report === undefined) return;

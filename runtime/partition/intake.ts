@@ -236,14 +236,15 @@ export class Intake {
 
   #admit(command: Command): void {
     // Nobody waits for the first result, so this repeat has no need of a turn.
-    if (command.options.repeat && command.producer === undefined && command.options.reply === undefined) return;
+    const { repeat, reply, caller } = command.options;
+    if (repeat && (command.producer ?? reply ?? caller) === undefined) return;
     this.#options.accept(command);
   }
 }
 
 /** An entry that failed its checks, with just enough of its options for the sender to hear of that. */
 function refusable(position: number, entry: Entry, batch: Batch, trusted: boolean): Command {
-  const [serial, type, key, name, body, { call, report, reply } = batch.options ?? NO_OPTIONS] = entry;
-  const options = checkOptions({ call, report, reply }, trusted);
+  const [serial, type, key, name, body, { call, report, reply, caller } = batch.options ?? NO_OPTIONS] = entry;
+  const options = checkOptions({ call, report, reply, caller }, trusted);
   return new Command(position, shorten(type, 80), shorten(key, 2048), name, body, options, batch.producer, serial);
 }

@@ -1,4 +1,4 @@
-import type { Send } from "../actor/turn_context.ts";
+import type { Send } from "../actor/step.ts";
 import { isTooLarge } from "../base/gate.ts";
 import { atMost, keepTrying, type Lifetime } from "../base/retrying.ts";
 import { bytesIn } from "../base/text.ts";

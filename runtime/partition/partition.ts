@@ -1,4 +1,3 @@
-import type { Command } from "../actor/command.ts";
 import type { Pauses } from "../actor/pauses.ts";
 import { sleep } from "../base/clock.ts";
 import type { Deadlines } from "../base/deadlines.ts";
@@ -9,12 +8,19 @@ import type { SteadyClock } from "../base/steady_clock.ts";
 import { Journal } from "../journal/journal.ts";
 import { JournalLog } from "../journal/journal_log.ts";
 import { CallbackLane } from "../steps/callback_lane.ts";
+import { EarlySignals } from "../steps/early_signals.ts";
+import type { Recoveries } from "../steps/recoveries.ts";
+import { STEPS_TABLE, StepStore } from "../steps/step_store.ts";
+import { Steps } from "../steps/steps.ts";
+import { Waits } from "../steps/waits.ts";
 import type { Switches } from "../switches/switches.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
 import type { Lease } from "../wire/lease.ts";
 import { lastStoredAt } from "../wire/server_time.ts";
 import type { World } from "../wire/world.ts";
 import { Actors, holdsStates } from "./actors.ts";
+import { Arrivals } from "./arrivals.ts";
+import { Deadlocks } from "./deadlocks.ts";
 import { Endings } from "./endings.ts";
 import { FlowControl } from "./flow_control.ts";
 import { Housekeeping } from "./housekeeping.ts";
@@ -43,8 +49,11 @@ export interface PartitionOptions {
   readonly inbox: InboxWriter;
   /** The node's log, for lines that commands can bring on in any number. It drops those beyond a rate. */
   readonly limitedLog: Log;
+  readonly recoveries: Recoveries;
 }
 
+/** A row that says that the last owner handed over cleanly, and noted which commands may have let something out. */
+const SENT_ARE_NOTED = "sent are noted";
 const MOVING = "the actor is moving to another node, or its node is stopping";
 
 /**
@@ -56,7 +65,7 @@ export class Partition {
   readonly producers: Producers;
   readonly outbox: Outbox;
   readonly timers: Timers;
-  readonly lane: CallbackLane;
+  readonly steps: Steps;
   readonly actors: Actors;
   /** Resolves with the reason once it has stopped. Nothing more is committed or sent after that. */
   readonly stopped: Promise<unknown>;
@@ -64,9 +73,13 @@ export class Partition {
   readonly #reading = new AbortController();
   readonly #lifetime: Lifetime;
   readonly #unfinished: Unfinished;
-  readonly #types: ServedTypes;
   readonly #ids: Ids;
   readonly #sends: RecentSends;
+  readonly #store: StepStore;
+  readonly #lane: CallbackLane;
+  readonly #signals: EarlySignals;
+  readonly #endings: Endings;
+  readonly #arrivals: Arrivals;
   readonly #intake: Intake;
   readonly #housekeeping: Housekeeping;
 
@@ -82,7 +95,6 @@ export class Partition {
     const reading = { clock, signal: this.#reading.signal };
     this.journal = journal;
     this.#life = life;
-    this.#types = types;
     this.#lifetime = lifetime;
     this.#housekeeping = new Housekeeping(lease, random, limits.idMs / 24);
     const { nudge } = this.#housekeeping;
@@ -99,7 +111,30 @@ export class Partition {
       trimInbox: () => lease.held ? this.#intake.trim(true) : Promise.resolve(),
       signal: reading.signal,
     });
-    const endings = new Endings({
+    const store = this.#store = new StepStore(
+      journal,
+      unfinished.recovered,
+      (command) => unfinished.commitFor(command),
+    );
+    const signals = this.#signals = new EarlySignals(journal);
+    const waits = new Waits({ clock, store, signals, inbox, send: (sends) => outbox.send(sends) });
+    const prefix = `${subjects.of("cb", partition)}.`;
+    const steps = this.steps = new Steps(
+      { partition, broker, prefix, clock, random, log: limitedLog, lease, switches, pauses, deadlines, journal, store },
+      waits,
+    );
+    this.#lane = new CallbackLane({
+      broker,
+      clock,
+      journal,
+      store,
+      prefix,
+      open: steps.open,
+      recovered: unfinished.recovered,
+      retried: steps.retried,
+      onAnswer: nudge,
+    });
+    const endings = this.#endings = new Endings({
       partition,
       subjects,
       clock,
@@ -109,6 +144,7 @@ export class Partition {
       ids,
       producers,
       outbox,
+      steps,
     });
     const timers = this.timers = new Timers({
       ...reading,
@@ -119,17 +155,19 @@ export class Partition {
       endings,
       limitBytes: limits.stateBytes,
     });
-    const requests = { partition, broker, clock, random, lease, switches, pauses, deadlines };
-    const steps = this.lane = new CallbackLane(requests, journal, unfinished, nudge);
     const triage = new Triage(ids, timers, endings);
-    this.actors = new Actors({
+    const retries = new Retries(clock, random, limitedLog, store);
+    const fetch = world.fetch ?? (() => Promise.reject(new Error("this node has no network")));
+    const actors = this.actors = new Actors({
       types,
       journal,
       pauses,
       flow,
-      setting: { partition, clock, log, limits, subjects, deadlines },
-      services: { triage, retries: new Retries(clock, random), steps, timers, outbox, endings },
+      setting: { partition, clock, log, limitedLog, limits, subjects, deadlines, fetch },
+      services: { triage, retries, steps, store, journal, unfinished, timers, outbox, endings },
     });
+    const deadlocks = new Deadlocks(broker, partition, reading, (type, key) => actors.find(type, key));
+    const arrivals = this.#arrivals = new Arrivals({ types, actors, unfinished, waits, deadlocks, endings });
     this.#intake = new Intake({
       partition,
       broker,
@@ -140,17 +178,14 @@ export class Partition {
       producers,
       sends,
       endings,
-      accept: (command) => {
-        unfinished.add(command);
-        this.#accept(command);
-      },
+      accept: (command) => arrivals.take(command),
       onRead: nudge,
     });
     journal.beforeCommit = () => this.#writeRows();
     this.stopped = new Promise((resolve) => {
       life.signal.addEventListener("abort", () => {
         this.#reading.abort();
-        this.actors.close(new Error(MOVING));
+        this.#abandonTurns();
         unfinished.close();
         resolve(life.signal.reason);
       });
@@ -162,48 +197,59 @@ export class Partition {
     const lifetime = lifetimeOf(options.world, partition, life);
     return new Journal(new JournalLog(options.world.broker, partition, owner, lifetime), lifetime, {
       slackLength: options.limits.journalSlackBytes,
-      isPacked: holdsStates,
+      isPacked: (table) => holdsStates(table) || table === STEPS_TABLE,
       onFailure: (error) => life.abort(error),
     });
   }
 
   /**
    * Starts a partition on a journal that has been taken over. It stops when `life` is aborted, which it does itself if
-   * it fails.
+   * it fails. It calls `recovered` once it has its slots at the switches back.
    */
   static async open(
     options: PartitionOptions,
     partition: number,
     journal: Journal,
     life: AbortController,
+    recovered: () => void,
   ): Promise<Partition> {
     const { broker, clock } = options.world;
     // The record of the takeover has just been stamped by the server.
     void clock.compareOnce(() => lastStoredAt(broker, broker.subjects.of("journal", partition)));
     const opened = new Partition(options, partition, journal, life, lifetimeOf(options.world, partition, life));
-    await opened.#start();
+    await opened.#start(options.recoveries, recovered);
     return opened;
   }
 
   /** Stops at once. Whatever is not committed will be done again by the next owner. */
   readonly stop = (reason?: unknown): void => this.#life.abort(reason);
 
-  /** Holds the unsent requests of actors that are now paused, and wakes the actors that no longer are. */
+  /** Holds the unsent steps of actors that are now paused, and wakes the actors that no longer are. */
   reviewPauses(): void {
-    this.lane.reviewPauses();
+    this.steps.reviewPauses();
     this.actors.reviewPauses();
   }
 
-  /** Gives turns that are under way some time to end, commits, and stops. */
-  async handOver(graceMs: number): Promise<void> {
+  /**
+   * Gives turns that are under way some time to end, commits, and stops. Meanwhile no turn starts and no step goes out,
+   * so the partition's other keys wait for the next owner.
+   */
+  async handOver(drainMs: number): Promise<void> {
     const { clock, signal } = this.#lifetime;
     this.#reading.abort();
     const busy = this.actors.stopStarting();
-    const end = clock.monotonic() + graceMs;
+    this.steps.hold();
+    const end = clock.monotonic() + drainMs;
     while (!signal.aborted && clock.monotonic() < end && busy.some((actor) => actor.turn?.moving)) {
       await sleep(clock, 10, signal);
     }
-    this.actors.close(new Error(MOVING));
+    if (signal.aborted) return;
+    if (this.#unfinished.count > 0) {
+      this.actors.noteSent();
+      this.journal.table("counters").set(SENT_ARE_NOTED, "true");
+      this.journal.commitSoon();
+    }
+    this.#abandonTurns();
     await atMost(clock, 2_000, this.#flush());
     this.stop();
   }
@@ -215,6 +261,7 @@ export class Partition {
    */
   #writeRows(): void {
     this.#unfinished.write();
+    this.#store.write();
     this.producers.write();
     this.outbox.write();
     this.#sends.write();
@@ -222,17 +269,24 @@ export class Partition {
     this.journal.afterCommit(this.#housekeeping.nudge);
   }
 
-  /** A command that must wait for a node with a newer type stays among the unfinished, and joins no mailbox. */
-  #accept(command: Command): void {
-    if (!this.#types.awaitsNewerNode(command, this.actors.groups)) this.actors.accept(command);
-  }
-
-  async #start(): Promise<void> {
-    const { journal, lane, outbox, producers } = this;
+  async #start(recoveries: Recoveries, recovered: () => void): Promise<void> {
+    const { journal, steps, outbox, producers } = this;
+    const { clock, signal } = this.#lifetime;
+    const commands = this.#unfinished.recovered;
+    steps.adopt(commands.values());
     // Answers first, so that a command that runs again does not send a request that has been answered.
-    await lane.listen(this.#lifetime);
-    this.#life.signal.throwIfAborted();
-    for (const command of this.#unfinished.recovered.values()) this.#accept(command);
+    await this.#lane.listen(this.#lifetime);
+    recovered();
+    if (commands.size > 0) await recoveries.others();
+    signal.throwIfAborted();
+    const counters = journal.table<string>("counters");
+    const sentAreNoted = counters.get(SENT_ARE_NOTED) !== undefined;
+    if (sentAreNoted) {
+      // Every step waits for this commit before it goes out.
+      counters.set(SENT_ARE_NOTED, null);
+      journal.commitSoon();
+    }
+    this.#arrivals.recover(sentAreNoted);
     const reading = this.#reading.signal;
     this.#intake.follow({ ...this.#lifetime, signal: reading }).catch((error) => {
       if (!reading.aborted) this.stop(error);
@@ -242,10 +296,16 @@ export class Partition {
         this.#ids.expire();
         this.#sends.expire();
         producers.expire();
+        for (const [signal, failure] of this.#signals.expire(clock.now())) this.#endings.announce(signal, failure);
       },
-      trim: () => Promise.all([journal.tidy(), this.#intake.trim(), lane.trim()]),
-      isIdle: () => lane.open.size === 0 && outbox.empty && journal.trimmed && this.#intake.trimmed,
+      trim: () => Promise.all([journal.tidy(), this.#intake.trim(), this.#lane.trim()]),
+      isIdle: () => steps.open.size === 0 && outbox.empty && journal.trimmed && this.#intake.trimmed,
     }, this.#lifetime).catch(this.stop);
+  }
+
+  #abandonTurns(): void {
+    this.actors.close(new Error(MOVING));
+    this.steps.close();
   }
 
   async #flush(): Promise<void> {

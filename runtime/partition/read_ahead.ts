@@ -19,6 +19,8 @@ export interface InboxReader {
 /** The node's bound on commands that it has read and not finished. Its partitions share it. */
 export class ReadAhead {
   commands = 0;
+  /** The unfinished commands that do not count, because they wait for long, or for something in the inbox. */
+  aside = 0;
   length = 0;
   readonly #limits: Limits;
   readonly #clock: Clock;

@@ -1,5 +1,5 @@
 import type { Command } from "../actor/command.ts";
-import type { Send } from "../actor/turn_context.ts";
+import type { Send } from "../actor/step.ts";
 import type { Dates } from "../base/steady_clock.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { Table } from "../journal/table.ts";

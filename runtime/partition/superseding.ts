@@ -4,7 +4,7 @@ import type { Waiting } from "../actor/definition.ts";
 import type { Mailbox } from "../scheduling/mailbox.ts";
 
 /** How many of the commands behind the first are compared with it, so that a deep mailbox stays cheap. */
-const LOOK_AHEAD = 32;
+export const LOOK_AHEAD = 32;
 
 /** Whether the type's rule says that the first command of a mailbox need not run. */
 export function isSuperseded(type: ActorType, mailbox: Mailbox<Command>): boolean {

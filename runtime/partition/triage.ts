@@ -40,6 +40,15 @@ export class Triage {
     return true;
   }
 
+  /** Ends a command that has been taken out of its mailbox before its turn. */
+  endUnstarted(command: Command, failure: Failure, now: number): void {
+    const { repeat, timer } = command.options;
+    if (repeat) return this.#endings.acknowledge(command, failure);
+    if (timer !== undefined && !this.#timers.fire(command, now)) return this.#endings.discard(command);
+    this.#timers.apply(command, undefined);
+    this.#endings.end(command, failure);
+  }
+
   /** Ends the first command if the type's rule says that a later one makes it pointless. Says whether it did. */
   endIfSuperseded(type: ActorType, mailbox: Mailbox<Command>): boolean {
     if (!isSuperseded(type, mailbox)) return false;

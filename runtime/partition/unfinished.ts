@@ -24,6 +24,7 @@ export class Unfinished {
   #lastGroup = 0;
   #count = 0;
   #length = 0;
+  #aside = 0;
 
   constructor(journal: Journal, readAhead: ReadAhead) {
     this.#journal = journal;
@@ -39,53 +40,59 @@ export class Unfinished {
   }
 
   get count(): number {
-    return this.#count;
+    return this.#count + this.#aside;
   }
 
   add(command: Command): void {
     this.#account(1, command.body.length);
     this.#unwritten.push(command);
-    this.#commitFor(command);
+    this.commitFor(command);
   }
 
-  /** Has a command written anew with the next commit, unless it has ended by then. */
-  changed(command: Command): void {
-    if (this.#strike(command)) this.#unwritten.push(command);
-    this.#commitFor(command);
+  /** Stops counting a command against the node's read-ahead, for good. */
+  setAside(command: Command): void {
+    if (command.aside) return;
+    command.aside = true;
+    this.#account(-1, -command.body.length);
+    this.#accountAside(1);
   }
 
   end(command: Command): void {
     command.ended = true;
-    this.#account(-1, -command.body.length);
-    this.#strike(command);
+    if (command.aside) this.#accountAside(-1);
+    else this.#account(-1, -command.body.length);
+    const group = CommandGroup.strike(command);
+    if (group !== undefined) this.#changedGroups.add(group);
     if (this.recovered.size > 0) this.recovered.delete(command.position);
-    this.#commitFor(command);
+    this.commitFor(command);
   }
 
   /** Gives the node its room back. */
   close(): void {
     this.#account(-this.#count, -this.#length);
+    this.#accountAside(-this.#aside);
   }
 
-  /** Answers to a bulk load trickle in, and a commit for every few would cost more than all the rest of the work. */
-  #commitFor({ priority }: Command): void {
+  /**
+   * Asks for a commit on a command's behalf. Answers to a bulk load trickle in, and a commit for every few would cost
+   * more than all the rest of the work, so those are in no hurry.
+   */
+  commitFor({ priority }: Command): void {
     const journal = this.#journal;
     journal.mayLinger = this.#count >= BULK;
     if (priority !== LOW || !journal.mayLinger) journal.hurry();
     journal.commitSoon();
   }
 
+  #accountAside(count: number): void {
+    this.#aside += count;
+    this.#readAhead.aside += count;
+  }
+
   #account(count: number, length: number): void {
     this.#count += count;
     this.#length += length;
     this.#readAhead.add(count, length);
-  }
-
-  /** Strikes a command out of its group, and says whether it was in one. */
-  #strike(command: Command): boolean {
-    const group = CommandGroup.strike(command);
-    if (group !== undefined) this.#changedGroups.add(group);
-    return group !== undefined;
   }
 
   /** Writes what has changed since the last commit. */

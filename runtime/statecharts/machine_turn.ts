@@ -10,6 +10,7 @@ import {
   type StateValue,
 } from "xstate";
 import type { Context } from "../actor/context.ts";
+import { isGivenUp } from "../actor/step.ts";
 import { messageOf, TerminalError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { isAfterEvent, isIn, matchDelays, problemWithDelay, stateOfAfter } from "./delays.ts";
@@ -162,7 +163,7 @@ export class MachineTurn {
   }
 
   #deliver({ child, event }: Ending): void {
-    this.#ctx.signal.throwIfAborted();
+    if (isGivenUp(this.#ctx.signal)) throw this.#ctx.signal.reason;
     // A delay that passed during the wait happened before the answer did, and may have left the invoking state.
     for (const name of this.#overdue()) if (this.#isDue(name)) this.#raise(name);
     const { stop } = this.#running.get(child)!;

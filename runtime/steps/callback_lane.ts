@@ -1,87 +1,76 @@
-import type { Answer, Command } from "../actor/command.ts";
-import type { RetryPolicy } from "../actor/retry.ts";
-import type { OpenStep, Step } from "../actor/step.ts";
+import type { Command } from "../actor/command.ts";
+import { dueAfter, findRecord } from "../actor/progress.ts";
+import type { Clock } from "../base/clock.ts";
 import { keepTrying, type Lifetime } from "../base/retrying.ts";
-import { shorten, toText } from "../base/text.ts";
 import type { Journal } from "../journal/journal.ts";
-import { LOW, type Priority } from "../scheduling/priority.ts";
-import type { Message } from "../wire/broker.ts";
+import type { Broker, Message } from "../wire/broker.ts";
 import { readStored } from "../wire/read_stored.ts";
-import { isFinal, type RequestServices, RequestStep, settle } from "./request.ts";
+import { type Answer, isAcknowledgement, readAnswer } from "./answer.ts";
+import type { Attempts } from "./attempts.ts";
+import { RequestAttempts } from "./request.ts";
+import type { StepStore } from "./step_store.ts";
 
-/** Where the answers to a command's requests are kept. */
-interface AnswerStore {
+/** What the callback lane works with. */
+export interface CallbackLaneOptions {
+  readonly broker: Broker;
+  readonly clock: Clock;
+  readonly journal: Pick<Journal, "committed">;
+  readonly store: StepStore;
+  /** The start of every reply subject. */
+  readonly prefix: string;
+  readonly open: ReadonlyMap<string, Attempts>;
   /** The commands that an earlier owner left, by position. */
   readonly recovered: ReadonlyMap<number, Command>;
-  changed(command: Command): void;
+  /** The dead letters that are being retried, by the position that each had at first, which its requests' ids have. */
+  readonly retried: ReadonlyMap<number, Command>;
+  /** Called when there is something to trim again. */
+  readonly onAnswer: () => void;
 }
 
+/** Stands for the switch of a request that was accepted while no node knew its subject. */
+export const UNKNOWN_SWITCH = "";
+
 /**
- * Sends a partition's requests and matches the answers to them. A request's reply subject points into a stream, so an
- * answer that comes while no node is up is kept. That subject ends in `<position>-<hash>-<occurrence>-<attempt>`.
+ * Matches devices' answers to a partition's requests. A request's reply subject points into a stream, so an answer that
+ * comes while no node is up is kept. That subject ends in `<position>-<hash>-<occurrence>-<send>`. In that of
+ * `client.complete` the last part is `c` and an error code, or `c0`.
+ *
  * Answers are heard as they pass, and the stream is read only for those that were missed: a consumer would double what
  * each answer costs the server.
  */
 export class CallbackLane {
-  readonly open: Map<string, RequestStep> = new Map();
-  readonly #services: RequestServices;
-  /** Called when there is something to trim again. */
-  readonly #onAnswer: () => void;
+  readonly #options: CallbackLaneOptions;
   readonly #filter: string;
-  readonly #journal: Journal;
-  readonly #unfinished: AnswerStore;
   /** How many answers have been heard, and how many of those have been trimmed. */
   #heard = 0;
   #trimmed = 0;
   /** The broker's count of reconnects when the stream was last read. */
   #caughtUpAt = -1;
 
-  constructor(
-    services: Omit<RequestServices, "prefix" | "open">,
-    journal: Journal,
-    unfinished: AnswerStore,
-    onAnswer: () => void,
-  ) {
-    const prefix = `${services.broker.subjects.of("cb", services.partition)}.`;
-    this.#services = { ...services, prefix, open: this.open };
-    this.#onAnswer = onAnswer;
-    this.#filter = `${prefix}>`;
-    this.#journal = journal;
-    this.#unfinished = unfinished;
-  }
-
-  start(step: Step, priority: Priority, retry: RetryPolicy): OpenStep {
-    const { command, name } = step;
-    const known = command.answerTo(name);
-    if (known !== undefined) return replay(step, known);
-    const request = new RequestStep(this.#services, `${command.position}-${name}`, step, priority, retry);
-    // Were the key's previous command not committed, a crash could send its request again after this one.
-    this.#journal.afterCommit(() => request.enqueue());
-    if (priority !== LOW) this.#journal.hurry();
-    return request;
-  }
-
-  reviewPauses(): void {
-    for (const request of this.open.values()) request.reviewPause();
+  constructor(options: CallbackLaneOptions) {
+    this.#options = options;
+    this.#filter = `${options.prefix}>`;
   }
 
   /** Hears answers until the signal aborts. Resolves once those that were stored before have been heard. */
   listen(lifetime: Lifetime): Promise<void> {
-    lifetime.signal.addEventListener(
-      "abort",
-      this.#services.broker.subscribe(this.#filter, (message) => this.#hear(message)),
+    const stop = this.#options.broker.subscribe(
+      this.#filter,
+      (message) => this.#hear(message, undefined),
+      (subject) => this.#hearNoResponders(subject),
     );
+    lifetime.signal.addEventListener("abort", stop);
     return keepTrying("read answers", lifetime, () => this.#catchUp());
   }
 
   /** Deletes the answers that have been heard, once those that matter are in the journal. */
   async trim(): Promise<void> {
-    const { broker } = this.#services;
+    const { broker, journal } = this.#options;
     if (this.#caughtUpAt !== broker.reconnects) await this.#catchUp();
     const heard = this.#heard;
     if (heard === this.#trimmed) return;
     const last = await broker.last(this.#filter);
-    if (!await this.#journal.committed() || this.#caughtUpAt !== broker.reconnects) return;
+    if (!await journal.committed() || this.#caughtUpAt !== broker.reconnects) return;
     // An answer can be heard a moment before it is stored, and is then left for the next time.
     if (last !== undefined) await broker.trim(this.#filter, last.sequence);
     this.#trimmed = heard;
@@ -89,40 +78,69 @@ export class CallbackLane {
 
   /** From the start of the stream: what is left there is little, and hearing an answer twice is harmless. */
   async #catchUp(): Promise<void> {
-    const { broker } = this.#services;
+    const { broker } = this.#options;
     const { reconnects } = broker;
-    for await (const message of readStored(broker, this.#filter)) this.#hear(message);
+    for await (const message of readStored(broker, this.#filter)) this.#hear(message, message.storedAt);
     this.#caughtUpAt = reconnects;
   }
 
-  #hear(message: Message): void {
-    if (this.#heard++ === this.#trimmed) this.#onAnswer();
+  /** `storedAt` is given for an answer that is read from the stream. */
+  #hear(message: Message, storedAt: number | undefined): void {
+    const { prefix, open, recovered, clock, onAnswer } = this.#options;
+    if (this.#heard++ === this.#trimmed) onAnswer();
     const { subject } = message;
     const last = subject.lastIndexOf("-");
-    const token = subject.slice(this.#services.prefix.length, last);
-    const request = this.open.get(token);
-    const command = request?.step.command ?? this.#unfinished.recovered.get(parseInt(token));
+    const token = subject.slice(prefix.length, last);
+    let request = open.get(token);
+    const completed = subject[last + 1] === "c";
+    const command = request?.command ?? recovered.get(parseInt(token)) ??
+      (completed ? this.#retriedAs(parseInt(token), storedAt) : undefined);
     if (command === undefined) return;
-    const answer = answerIn(message, request?.step.name ?? token.slice(token.indexOf("-") + 1));
-    if (isFinal(answer[1]) && command.answerTo(answer[0]) === undefined) {
-      if (command.answers === undefined) command.answers = [answer];
-      else command.answers.push(answer);
-      this.#unfinished.changed(command);
-    }
-    request?.hear(answer, Number(subject.slice(last + 1)));
+    const name = request?.name ?? token.slice(token.indexOf("-") + 1);
+    if (request === undefined && !/^\d{1,10}-\d{1,5}$/.test(name)) return;
+    request ??= open.get(`${command.position}-${name}`);
+    const number = Number(subject.slice(last + (completed ? 2 : 1))) || 0;
+    const send = completed ? 0 : number;
+    const answer = readAnswer(message, completed ? number : 0, clock.now());
+    // A server may store an error's status line as nothing at all.
+    const mayBeRefusal = storedAt !== undefined && !completed && answer.kind === "final" && answer.text === "" &&
+      !answer.error;
+    if (mayBeRefusal && send <= (findRecord(command.steps, name)?.lastRefused ?? 0)) return;
+    if (request instanceof RequestAttempts) request.hear(answer, send);
+    else this.#keep(command, name, answer);
   }
-}
 
-function answerIn({ data, headers }: Message, name: string): Answer {
-  const code = headers?.["nats-service-error-code"];
-  const error = headers?.["nats-service-error"];
-  if (code === undefined && error === undefined) return [name, 0, toText(data)];
-  return [name, parseInt(code ?? "") || 500, shorten(error || toText(data), 1000)];
-}
+  /** What was stored before a dead letter was retried belongs to its first run. */
+  #retriedAs(origin: number, storedAt = Infinity): Command | undefined {
+    const command = this.#options.retried.get(origin);
+    return command !== undefined && storedAt > command.position ? command : undefined;
+  }
 
-/** A request whose answer is already known. */
-function replay(step: Step, answer: Answer): OpenStep {
-  let abandoned = false;
-  queueMicrotask(() => abandoned || settle(step, answer));
-  return { step, stage: "held", promote() {}, abandon: () => void (abandoned = true) };
+  /** Records the answer to a request that its handler has not come to again yet. */
+  #keep(command: Command, name: string, answer: Answer): void {
+    const { store, clock } = this.#options;
+    const record = findRecord(command.steps, name);
+    const answered = record !== undefined && !record.open;
+    // Whether an acknowledgement will do is known only once the handler asks, so it holds the place until then.
+    if (answered && !isAcknowledgement(record.value)) return;
+    if (answer.kind === "final") {
+      const outranked = isAcknowledgement(answer.text) && (answered || record?.acceptedBy !== undefined);
+      if (!outranked) store.finish(command, name, answer.text, answer.error);
+    } else if (answer.kind === "accepted") {
+      const accepted = store.recordOf(command, name);
+      if (answered) store.reopen(command, accepted);
+      accepted.acceptedBy ??= UNKNOWN_SWITCH;
+      accepted.due = dueAfter(answer.withinMs, clock.now());
+      store.save(command, accepted);
+    } else if (record?.acceptedBy !== undefined) {
+      record.acceptedBy = record.due = undefined;
+      store.save(command, record);
+    }
+  }
+
+  #hearNoResponders(subject: string): void {
+    const last = subject.lastIndexOf("-");
+    const request = this.#options.open.get(subject.slice(this.#options.prefix.length, last));
+    if (request instanceof RequestAttempts) request.hearNoResponders(Number(subject.slice(last + 1)));
+  }
 }

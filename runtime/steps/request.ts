@@ -1,184 +1,155 @@
-import type { Answer } from "../actor/command.ts";
-import type { Pauses } from "../actor/pauses.ts";
-import { backOffMs, type RetryPolicy } from "../actor/retry.ts";
-import type { OpenStep, Step } from "../actor/step.ts";
-import type { Clock } from "../base/clock.ts";
-import type { Deadlines, Expiring } from "../base/deadlines.ts";
-import { RequestError } from "../base/errors.ts";
-import type { Random } from "../base/random.ts";
-import type { Priority } from "../scheduling/priority.ts";
-import type { AttemptResult, Switch, Waiter } from "../switches/switch.ts";
-import type { Switches } from "../switches/switches.ts";
+import type { AttemptFailure } from "../actor/attempt_failure.ts";
+import type { Command } from "../actor/command.ts";
+import { type Due, dueAfter, findRecord, msLeft, type StepError } from "../actor/progress.ts";
+import type { RequestStep } from "../actor/step.ts";
+import type { Switch } from "../switches/switch.ts";
 import type { Broker } from "../wire/broker.ts";
-import type { Lease } from "../wire/lease.ts";
+import { type Answer, isAcknowledgement, refusalIn } from "./answer.ts";
+import { Attempts, type AttemptServices } from "./attempts.ts";
 
-/** What all the requests of a partition share. */
-export interface RequestServices {
-  readonly broker: Broker;
-  readonly clock: Clock;
-  readonly random: Random;
-  readonly lease: Lease;
-  readonly switches: Switches;
-  readonly pauses: Pauses;
-  readonly deadlines: Deadlines;
-  readonly partition: number;
+/** What the requests of a partition share. */
+export interface RequestServices extends AttemptServices {
+  readonly broker: Pick<Broker, "publish">;
   /** The start of every reply subject. */
   readonly prefix: string;
-  /** The open requests, by token. */
-  readonly open: Map<string, RequestStep>;
 }
 
-const BUSY = [408, 429, 503];
+/** The switches of which it has been said that a stream covers their subject. */
+const warnedOf = new WeakSet<Switch>();
 
-/** Whether an answer with this error code, or 0 for none, ends a request. */
-export function isFinal(status: number): boolean {
-  return status === 0 || (status >= 400 && status < 500 && !BUSY.includes(status));
-}
+/**
+ * The attempts at a request to a device. One that the device has accepted outlives its turn, and even its node, since
+ * it holds a slot at the switch for as long as the device works on it.
+ */
+export class RequestAttempts extends Attempts {
+  /** What is sent. An accepted request has none until its handler has come to it again. */
+  step: RequestStep | undefined = undefined;
+  declare protected readonly services: RequestServices;
+  #sends: number;
 
-/** Tells a turn how its request ended. */
-export function settle(step: Step, [, status, text]: Answer): void {
-  if (status === 0) return step.settle(undefined, parse(text));
-  step.settle(new RequestError("rejected", status, `${step.subject} answered ${status}: ${text}`));
-}
-
-/** One request to a device, through all of its attempts. */
-export class RequestStep implements OpenStep, Waiter, Expiring {
-  readonly step: Step;
-  priority: Priority;
-  ticket = 0;
-  deadline = 0;
-  watchedAt = 0;
-  stage: OpenStep["stage"] = "held";
-  /** When it was last sent. */
-  sentAt = 0;
-  readonly #services: RequestServices;
-  readonly #token: string;
-  readonly #retry: RetryPolicy;
-  #switch: Switch | undefined = undefined;
-  #sends = 0;
-  #failures = 0;
-  #cancelRest: (() => void) | undefined = undefined;
-
-  constructor(services: RequestServices, token: string, step: Step, priority: Priority, retry: RetryPolicy) {
-    this.#services = services;
-    this.#token = token;
-    this.step = step;
-    this.priority = priority;
-    this.#retry = retry;
-    services.open.set(token, this);
+  constructor(services: RequestServices, command: Command, name: string, subject: string) {
+    super(services, command, name, subject);
+    this.#sends = findRecord(command.steps, name)?.lastRefused ?? 0;
   }
 
-  /** Joins the queue for its switch. */
-  enqueue(): void {
-    if (this.stage === "over") return;
-    if (this.#paused) {
-      this.stage = "paused";
-      return;
-    }
-    this.stage = "queued";
-    this.#switch = this.#services.switches.of(this.step.subject);
-    this.#switch.enqueue(this);
+  get canBeDropped(): boolean {
+    return false;
   }
 
-  /** Leaves the switch's queue if its actor has been paused, and joins it again once it is not. */
-  reviewPause(): void {
-    if (this.stage === "queued" && this.#paused) this.#switch!.cancel(this);
-    else if (this.stage !== "paused") return;
-    this.enqueue();
+  /** Takes up a request that a device accepted under an earlier owner. */
+  adopt(due: Due): void {
+    this.#holdSlot(msLeft(due, this.services.clock.now()));
   }
 
-  admit(): void {
-    const { broker, clock, deadlines, lease, partition, prefix } = this.#services;
-    const { command, name, subject, body, timeoutMs = this.#switch!.timeoutMs } = this.step;
-    this.stage = "sent";
-    this.sentAt = clock.monotonic();
-    deadlines.watch(this, this.sentAt + timeoutMs);
-    // Without a lease another node may have moved on to the key's next command.
-    if (!lease.held) return;
-    const sequence = this.#token.slice(0, -name.length - 1);
+  /** A final answer ends the request whichever attempt it answers. A failure counts only for its own attempt. */
+  hear(answer: Answer, send: number): void {
+    if (answer.kind === "accepted") return this.#accept(answer.withinMs);
+    if (answer.kind === "failed") return this.#hearFailure(answer.failure, send, answer.byStatusLine);
+    if (!isAcknowledgement(answer.text)) return this.finish(answer.text, answer.error);
+    const from = this.step === undefined ? "device" : this.step.from;
+    if (from !== "stream") this.#warnOfStream(from);
+    const refusal = from === "stream" ? refusalIn(answer.text) : undefined;
+    if (refusal !== undefined) this.#hearFailure(refusal, send, false);
+    else if (from !== "device") this.finish(answer.text);
+  }
+
+  /** NATS says that nobody listens. The next attempt comes no sooner than after a timeout, so a device has as long. */
+  hearNoResponders(send: number): void {
+    if (this.stage !== "sent" || send !== this.#sends) return;
+    this.fail({ result: "absent", message: "has no responders", restMs: this.timeoutMs });
+  }
+
+  override expire(): void {
+    if (this.stage !== "accepted") return super.expire();
+    // The device was alive when it accepted, so this is no sign of an outage.
+    this.#failAccepted({ result: "answered", message: "accepted the request, and did not complete it in time" });
+  }
+
+  override abandon(): undefined {
+    if (this.stage === "accepted") this.step = undefined;
+    else this.close();
+  }
+
+  /** Ends it even if it has been accepted, because its command has ended or moves to another node. */
+  close(): void {
+    this.end("abandoned");
+  }
+
+  protected get timeoutMs(): number {
+    return this.step!.timeoutMs ?? this.switch!.timeoutMs;
+  }
+
+  protected send(): void {
+    const { broker, partition, prefix } = this.services;
+    const { command: { options }, name, token } = this;
+    const sequence = token.slice(0, -name.length - 1);
     const headers: Record<string, string> = {
-      "Lf-Request-Id": `${partition}-${command.options.origin ?? sequence}-${name}`,
+      "Lf-Request-Id": `${partition}-${options.origin ?? sequence}-${name}`,
       "Lf-Sequence": sequence,
     };
-    if (command.options.traceparent !== undefined) headers.traceparent = command.options.traceparent;
-    broker.publish(subject, body, headers, `${prefix}${this.#token}-${++this.#sends}`);
+    if (options.traceparent !== undefined) headers.traceparent = options.traceparent;
+    broker.publish(this.switchName!, this.step!.body, headers, `${prefix}${token}-${++this.#sends}`);
   }
 
-  /** A final answer ends the request whichever attempt it answers. Any other counts only for its own attempt. */
-  hear(answer: Answer, attempt: number): void {
-    const [, status, text] = answer;
-    if (isFinal(status)) {
-      this.#end("answered");
-      settle(this.step, answer);
-    } else if (this.stage === "sent" && attempt === this.#sends) {
-      this.#failed(BUSY.includes(status) ? "busy" : "answered", status, `answered ${status}: ${text}`);
+  protected errorFor({ status, message }: AttemptFailure): StepError {
+    return { kind: "request", code: "failed", status, message: `${this.switchName} ${message}` };
+  }
+
+  protected describeTimeout(ms: number): string {
+    return `did not answer in ${ms} ms`;
+  }
+
+  #hearFailure(failure: AttemptFailure, send: number, byStatusLine: boolean): void {
+    const { command, name, services: { store } } = this;
+    if (byStatusLine) {
+      const record = store.recordOf(command, name);
+      record.lastRefused = Math.max(record.lastRefused, send);
+      store.save(command, record);
     }
+    // `client.complete` knows no send, and nor does a node that has adopted the request.
+    const current = send === this.#sends || send === 0;
+    if (this.stage === "accepted" && (current || send > this.#sends)) this.#failAccepted(failure);
+    else if (this.stage === "sent" && current) this.fail(failure);
   }
 
-  expire(): void {
-    // Silence says nothing about the switch if this node was cut off from NATS meanwhile.
-    const connected = this.#services.lease.heldSince(this.sentAt);
-    this.#failed(
-      connected ? "silent" : "abandoned",
-      undefined,
-      `did not answer in ${Math.round(this.deadline - this.sentAt)} ms`,
-    );
+  #accept(withinMs: number): void {
+    const { command, name, services: { store, clock } } = this;
+    const record = store.recordOf(command, name);
+    record.acceptedBy = this.switchName;
+    record.due = dueAfter(withinMs, clock.now());
+    store.save(command, record);
+    this.#holdSlot(withinMs);
+    this.switch!.accepted(this);
   }
 
-  promote(priority: Priority): void {
-    if (this.#switch !== undefined) this.#switch.promote(this, priority);
-    else if (priority < this.priority) this.priority = priority;
-  }
-
-  abandon(): void {
-    this.#end("abandoned");
-  }
-
-  get #paused(): boolean {
-    const { type, key } = this.step.command;
-    return this.#services.pauses.covers(type, key);
-  }
-
-  #failed(result: AttemptResult, status: number | undefined, what: string): void {
-    const { clock, random } = this.#services;
-    if (this.#release(result)) this.#failures++;
-    if (this.#failures < this.#retry.attempts) {
-      this.stage = "resting";
-      this.#switch!.meter.retries++;
-      this.#cancelRest = clock.after(backOffMs(this.#retry, this.#failures, random), () => this.enqueue());
-    } else {
-      this.#end("abandoned");
-      const attempts = `${this.#failures} attempt${this.#failures === 1 ? "" : "s"}`;
-      this.step.settle(
-        new RequestError("failed", status, `gave up after ${attempts}: ${this.step.subject} ${what}`),
-      );
+  #holdSlot(forMs: number): void {
+    const { switches, deadlines, clock } = this.services;
+    if (this.stage !== "sent" && this.stage !== "accepted") {
+      this.leave("abandoned");
+      this.sentAt = clock.monotonic();
+      this.switch = switches.of(this.switchName!);
+      this.switch.adopt(this);
     }
+    this.stage = "accepted";
+    this.uncertain = true;
+    deadlines.watch(this, clock.monotonic() + forMs);
   }
 
-  /** Frees its slot at the switch, and says whether a failure uses up an attempt. */
-  #release(result: AttemptResult): boolean {
-    const { clock, deadlines } = this.#services;
-    const elapsedMs = clock.monotonic() - this.sentAt;
-    this.stage = "over";
-    deadlines.forget(this);
-    if (result === "silent") this.#switch!.meter.timeouts++;
-    else if (result !== "abandoned") this.#switch!.meter.answerMs.observe(elapsedMs);
-    return this.#switch!.release(this, result, elapsedMs);
+  #failAccepted(failure: AttemptFailure): void {
+    const { command, name, services: { store } } = this;
+    const record = store.recordOf(command, name);
+    record.acceptedBy = record.due = undefined;
+    store.save(command, record);
+    if (this.step === undefined) this.close();
+    else this.fail(failure);
   }
 
-  #end(result: AttemptResult): void {
-    if (this.stage === "sent") this.#release(result);
-    else if (this.stage === "queued") this.#switch!.cancel(this);
-    this.#cancelRest?.();
-    this.stage = "over";
-    this.#services.open.delete(this.#token);
-  }
-}
-
-function parse(text: string): unknown {
-  try {
-    return text === "" ? undefined : JSON.parse(text);
-  } catch {
-    return text;
+  #warnOfStream(from: "device" | undefined): void {
+    if (this.switch === undefined || warnedOf.has(this.switch)) return;
+    warnedOf.add(this.switch);
+    const message = from === "device"
+      ? "a stream covers the subject of a switch; its acknowledgements are not taken for answers"
+      : 'a stream\'s acknowledgement is taken for the answer to a request; give ctx.request { from: "device" } or { from: "stream" }';
+    this.services.log("warn", message, { subject: this.switchName });
   }
 }

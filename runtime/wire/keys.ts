@@ -26,6 +26,16 @@ export function checkAddress(type: string, key: string, command = "any"): void {
   checkKey(key);
 }
 
+/** Stands before a signal's name where a command's would be. */
+export const SIGNAL_PREFIX = "signal:";
+
+/** Refuses what cannot name a signal. */
+export function checkSignalName(name: string): void {
+  if (isName(name)) return;
+  const rule = "a letter or _ and then up to 63 letters, digits, _ or -";
+  throw new CommandError("bad_subject", `a signal's name must be ${rule}, but is ${quote(name)}`);
+}
+
 /** Any text as one token of a subject. */
 export function toToken(text: string): string {
   if (text.search(RESERVED) < 0) return text;

@@ -39,7 +39,7 @@ export function errorHeaders(status: number, message: string): MessageHeaders {
 export function valueOf({ data, headers }: Message): unknown {
   const value = data.length === 0 ? undefined : JSON.parse(toText(data));
   if (headers?.["nats-service-error-code"] === undefined) return value;
-  throw new CommandError(value.code, value.message);
+  throw new CommandError(value.code, value.message, { details: value.details });
 }
 
 /** A query that is safe to repeat. */

@@ -19,7 +19,8 @@ function exportsOf(file: string) {
 // A name can be added to these lists, but never taken off.
 const PROMISED = {
   "mod.ts": `Actor Batcher BlockingQueue Client ClosedError CommandError Context Interceptor KeyedExecutor OverflowError
-    PriorityQueue RequestError RunningNode SharedRing Source SourceKind StartOptions TerminalError ThreadError ThreadPool
+    PriorityQueue RequestError RetryLater RunningNode SharedRing Source SourceKind StartOptions TerminalError ThreadError ThreadPool
+    TimeoutError
     connect contextOf defineActor defineMachineActor start subscriber`,
   "testing.ts": "Device DeviceRequest Test TestOptions startTest",
 };

@@ -1,6 +1,6 @@
 import { type MemoryNode, prepareNode } from "../../adapters/memory/memory_node.ts";
 import { TestBed, type TestOptions } from "../../adapters/memory/test_bed.ts";
-import { defineActor } from "../../mod.ts";
+import { type Context, defineActor } from "../../mod.ts";
 import { toText } from "../../runtime/base/text.ts";
 import type { Message } from "../../runtime/wire/broker.ts";
 
@@ -19,6 +19,20 @@ export const list = defineActor({
     },
   },
 });
+
+/** A type named `job`, whose one command runs this handler and keeps its result as the state. */
+export const doing = (handler: (ctx: Context<unknown>, input: unknown) => unknown) =>
+  defineActor({
+    type: "job",
+    state: () => null as unknown,
+    commands: {
+      go(ctx, input: unknown) {
+        const result = handler(ctx, input);
+        const keep = (value: unknown) => (ctx.state = value ?? null, value);
+        return result instanceof Promise ? result.then(keep) : result;
+      },
+    },
+  });
 
 export const range = (count: number, from = 0) => Array.from({ length: count }, (_, index) => from + index);
 

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { nodeConfig, startTraffic, startWitness } from "../faults/witness.ts";
 import { startCluster } from "../support/cluster.ts";
 import { spawnNode } from "../support/serve.ts";
 import { until } from "../support/until.ts";
-import { nodeConfig, startTraffic, startWitness } from "../faults/witness.ts";
 
 test("three nodes on three servers lose nothing when nodes and the journal's leader are killed or frozen", async () => {
   await using cluster = await startCluster();

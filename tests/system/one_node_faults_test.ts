@@ -3,10 +3,10 @@ import { mkdtempDisposableSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
+import { nodeConfig, startTraffic, startWitness } from "../faults/witness.ts";
 import { freePorts, startNats } from "../support/nats.ts";
 import { spawnNode, startNode } from "../support/serve.ts";
 import { until } from "../support/until.ts";
-import { nodeConfig, startTraffic, startWitness } from "../faults/witness.ts";
 
 test("SIGKILL under load and during recovery loses, repeats and reorders nothing", async () => {
   await using server = await startNats();

@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import { existsSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { nodeConfig, startTraffic, startWitness } from "../faults/witness.ts";
 import { startNats } from "../support/nats.ts";
 import { spawnNode, startNode } from "../support/serve.ts";
 import { until } from "../support/until.ts";
-import { nodeConfig, startTraffic, startWitness } from "../faults/witness.ts";
 
 /** The input of a handler that is stuck, the first time that it runs, until it is released. */
 function snag(folder: string) {
