@@ -88,7 +88,7 @@ export async function inspectHere(node: Node, type: string, key: string): Promis
   const group = opened.actors.groups.get(type)!;
   const actor = group.active.get(key);
   const size = actor?.size ?? 0;
-  const timers = opened.timers.of(type, key).toSorted((a, b) => a[1] - b[1]);
+  const timers = opened.timers.upcoming(type, key);
   return {
     v: 1,
     type,
@@ -107,9 +107,7 @@ export async function inspectHere(node: Node, type: string, key: string): Promis
     },
     timers: {
       size: timers.length,
-      first: timers.slice(0, LISTED).map(([name, at, , command, , more]) => (
-        { name: typeof name === "string" ? name : null, command, at, cron: more?.cron }
-      )),
+      first: timers.slice(0, LISTED),
     },
     intakeFull: readAhead.full,
   };

@@ -77,11 +77,6 @@ export class Timers {
     return all.sort((a, b) => a.at - b.at);
   }
 
-  /** The same as tuples. */
-  of(type: string, key: string): [string | null, number, 0, string, "", { cron: string | undefined }][] {
-    return this.upcoming(type, key).map(({ name, at, command, cron }) => [name, at, 0, command, "", { cron }]);
-  }
-
   /** Says whether what sent a command is still pending, so that the command should run. */
   fire(command: Command, now: number): boolean {
     const sender = this.#senderOf(command);

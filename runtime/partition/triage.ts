@@ -2,20 +2,23 @@ import type { ActorType } from "../actor/actor_type.ts";
 import type { Command } from "../actor/command.ts";
 import type { Failure } from "../base/errors.ts";
 import type { Mailbox } from "../scheduling/mailbox.ts";
+import type { Outcome } from "../wire/replies.ts";
 import type { Endings } from "./endings.ts";
 import type { Ids } from "./ids.ts";
 import { isSuperseded } from "./superseding.ts";
 import type { Timers } from "./timers.ts";
 
+type IdsForTriage = Pick<Ids, "outcomeOf" | "markDelayed" | "isOpen" | "whenEnded">;
+
 const SUPERSEDED: Failure = { code: "superseded", message: "a newer command was waiting" };
 
 /** Ends the commands that reach the front of their mailbox and need no turn. */
 export class Triage {
-  readonly #ids: Pick<Ids, "outcomeOf">;
+  readonly #ids: IdsForTriage;
   readonly #timers: Timers;
   readonly #endings: Endings;
 
-  constructor(ids: Pick<Ids, "outcomeOf">, timers: Timers, endings: Endings) {
+  constructor(ids: IdsForTriage, timers: Timers, endings: Endings) {
     this.#ids = ids;
     this.#timers = timers;
     this.#endings = endings;
@@ -24,17 +27,15 @@ export class Triage {
   /** Ends the first command if it is a repeat, is for later, or comes from a cancelled timer. Says whether it did. */
   endIfNotDue(mailbox: Mailbox<Command>, now: number): boolean {
     const command = mailbox.peek()!;
-    const { repeat, id, at, timer } = command.options;
+    const { repeat, at, timer } = command.options;
     if (repeat) {
-      this.#endings.acknowledge(command, this.#ids.outcomeOf(command.type, command.key, id!));
+      this.#answerRepeat(command);
     } else if (timer !== undefined) {
       if (this.#timers.fire(command, now)) return false;
       this.#endings.discard(command);
     } else {
-      if (at! <= now) return false;
-      const refusal = this.#timers.postpone(command);
-      if (refusal === undefined) this.#endings.acknowledge(command, "");
-      else this.#endings.end(command, refusal);
+      if (this.#timers.hasCome(at!, now)) return false;
+      this.#postpone(command);
     }
     mailbox.shift();
     return true;
@@ -56,5 +57,26 @@ export class Triage {
     this.#timers.apply(command, undefined);
     this.#endings.end(command, SUPERSEDED);
     return true;
+  }
+
+  /**
+   * A repeat comes behind the first command in the same mailbox, so that has ended unless it is delayed. Then the repeat
+   * waits for it outside the mailbox, and stays unfinished, so that the next owner has it wait again.
+   */
+  #answerRepeat(command: Command): void {
+    const { type, key, options: { id, at, report } } = command;
+    const answer = (outcome: Outcome): void => this.#endings.acknowledge(command, outcome);
+    if (!this.#ids.isOpen(type, key, id!)) answer(this.#ids.outcomeOf(type, key, id!));
+    // A repeat of the delayed send itself, or a row of a load, is told what the first was: that it is accepted.
+    else if (at !== undefined || report !== undefined) answer("");
+    else this.#ids.whenEnded(type, key, id!, answer);
+  }
+
+  #postpone(command: Command): void {
+    const { type, key, options: { id } } = command;
+    const refusal = this.#timers.postpone(command);
+    if (refusal !== undefined) return this.#endings.end(command, refusal);
+    this.#endings.acknowledge(command, "");
+    if (id !== undefined) this.#ids.markDelayed(type, key, id);
   }
 }

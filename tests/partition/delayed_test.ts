@@ -29,18 +29,17 @@ test("the journal grows in step with an actor's timers and delayed commands", as
       await t.client.send(desk, "k", "set", `t${number}`);
       await t.client.send(desk, "k", "note", "x".repeat(50), { after: "1 hour" });
     }
-    return records.reduce((sum, { data }) => sum + data.length, 0);
+    const length = records.reduce((sum, { data }) => sum + data.length, 0);
+    // Those that are due together keep the order in which they were last set, whatever that of their rows.
+    await t.client.send(desk, "k", "set", "t0");
+    await t.restart();
+    await t.advance("1 hour");
+    const names = (await t.client.state(desk, "k") as string[]).filter((name) => name.startsWith("t"));
+    assert.deepEqual(names.map((name) => name.trim()), [...range(count - 1, 1), 0].map((number) => `t${number}`));
+    return length;
   };
   const [few, many] = [await written(40), await written(160)];
   assert.ok(many < 4.5 * few, `four times as many took ${many / few} times as much`);
-});
-
-test("timers that are due together fire in the order in which they were set, also after a restart", async () => {
-  await using t = await Bed.start({ actors: [desk], limits: { journalSlackBytes: 1 } });
-  for (const name of ["c", "a", "b", "c"]) await t.client.send(desk, "k", "set", name);
-  await t.restart();
-  await t.advance("1 hour");
-  assert.deepEqual((await t.client.state(desk, "k")).map((name) => (name as string).trim()), ["a", "b", "c"]);
 });
 
 test("an actor whose timers are over a lowered limit can still cancel them", async () => {
@@ -57,6 +56,22 @@ test("a call that repeats the id of a delayed command gets its error, and the ou
   await t.advance("2 hours");
   await assert.rejects(t.client.call(desk, "k", "refuse", undefined, { id: "mine" }), { message: "not today" });
   assert.deepEqual(t.stored("out").map(({ id, status }) => [id, status]), [["mine", "failed"]]);
+});
+
+test("a call that repeats the id early waits for the result, through a restart, and holds up nothing", async () => {
+  await using t = await Bed.start({ actors: [desk] });
+  const later = { id: "mine", after: "10s" } as const;
+  await t.client.send(desk, "k", "note", "later", later);
+  const replies = t.hear("answers");
+  t.world.broker.publish("lf.call.desk.k.note", '"again"', { "Lf-Id": "mine" }, "answers");
+  await t.client.send(desk, "k", "note", "later", later);
+  await t.client.send(desk, "k", "note", "first");
+  await t.restart();
+  await t.advance("5s");
+  assert.deepEqual([await t.client.state(desk, "k"), replies.length], [["first"], 0]);
+  assert.equal(await t.client.call(desk, "k", "note", "again", { id: "mine" }), 2);
+  assert.deepEqual(replies.map(({ data }) => new TextDecoder().decode(data)), ["2"]);
+  assert.deepEqual(await t.client.state(desk, "k"), ["first", "later"]);
 });
 
 test("delayed commands are cancelled by either id or all at once, and each ends once", async () => {
