@@ -2,6 +2,7 @@ import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Context } from "../runtime/actor/context.ts";
 import { defineActor } from "../runtime/actor/definition.ts";
 import type { Actor } from "../runtime/actor/signatures.ts";
+import { AHEAD_MS } from "../runtime/wire/options.ts";
 
 /** What is known of a phone subscriber. */
 export interface SubscriberState {
@@ -55,7 +56,7 @@ async function provision(
   status: SubscriberState["status"],
 ): Promise<Signature["result"]> {
   const { decision } = ctx.state;
-  if (decision !== undefined && isNewer(decision, ctx)) ctx.supersede("the subscriber has a later decision");
+  if (decision !== undefined && blocks(decision, ctx)) ctx.supersede("the subscriber has a later decision");
   // Sent even if the state says that it is so already: an earlier request may have landed without being committed.
   await ctx.request(`hlr.${homeCity}`, {
     msisdn: ctx.key,
@@ -73,6 +74,16 @@ function decide(ctx: Context<SubscriberState>, status: SubscriberState["status"]
 /** A list made at nine must not undo a payment made at ten, so the time of issue counts before the order of arrival. */
 function isNewer(one: Dated, other: Dated): boolean {
   return one.issuedAt === other.issuedAt ? one.position > other.position : one.issuedAt > other.issuedAt;
+}
+
+/**
+ * A wrong clock may have dated a decision in the future, and that must not keep a payer cut off until then. So a command
+ * with no date of its own is newer than all that came before it, and no command yields to a date far ahead of its own
+ * arrival.
+ */
+function blocks(decision: Dated, ctx: Dated & { readonly storedAt: number }): boolean {
+  if (ctx.issuedAt === ctx.storedAt && ctx.position > decision.position) return false;
+  return isNewer(decision, ctx) && decision.issuedAt <= ctx.storedAt + AHEAD_MS;
 }
 
 function isDigits(value: unknown): boolean {

@@ -68,7 +68,7 @@ export class Command {
 
   /** When NATS stored it, in milliseconds. */
   get storedAt(): number {
-    return Math.floor(this.position / 1000);
+    return this.options.storedAt ?? Math.floor(this.position / 1000);
   }
 
   get issuedAt(): number {

@@ -55,6 +55,8 @@ export interface Context<State = unknown> {
   readonly attempt: number;
   /** When the command was issued, in milliseconds since the Unix epoch. */
   readonly issuedAt: number;
+  /** When NATS stored the command. That is its `issuedAt` too, unless the sender gave one. */
+  readonly storedAt: number;
   /** Higher for each command that reached this actor later. A retried dead letter keeps its first position. */
   readonly position: number;
   /** The command's W3C trace context, if it has one. */

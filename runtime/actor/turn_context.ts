@@ -65,6 +65,9 @@ const UNREAD = Symbol("unread");
 export class TurnContext implements Context {
   readonly #turn: Attempt;
   #state: unknown = UNREAD;
+  /** The stored text that the state was read from, or that it replaces. */
+  #stored: string | undefined = undefined;
+  #assigned = false;
   #cleared = false;
   #timers: TimerDraft | undefined = undefined;
   #sends: Send[] | undefined = undefined;
@@ -75,16 +78,14 @@ export class TurnContext implements Context {
 
   /** What the handler has asked for. Throws a `CommandError` if that cannot be stored. */
   static changesOf(ctx: TurnContext): Changes {
-    const { type, limits } = ctx.#turn.setting;
-    const unread = ctx.#cleared ? null : undefined;
-    const state = ctx.#state === UNREAD ? unread : type.encodeState(ctx.#state, limits.stateBytes);
-    ctx.#timers?.checkSize(limits.stateBytes);
+    const state = ctx.#stateToStore();
+    ctx.#timers?.checkSize(ctx.#turn.setting.limits.stateBytes);
     return { state, timers: ctx.#timers, sends: ctx.#sends };
   }
 
   get state(): unknown {
     if (this.#state === UNREAD) {
-      this.#state = this.#turn.setting.type.decodeState(this.#cleared ? undefined : this.#turn.storedState());
+      this.#state = this.#turn.setting.type.decodeState(this.#readStored());
     }
     return this.#state;
   }
@@ -92,6 +93,7 @@ export class TurnContext implements Context {
   set state(state: unknown) {
     if (this.#state === UNREAD) this.#refuseNewerState();
     this.#state = state;
+    this.#assigned = true;
   }
 
   get type(): string {
@@ -112,6 +114,10 @@ export class TurnContext implements Context {
 
   get attempt(): number {
     return this.#turn.attempt;
+  }
+
+  get storedAt(): number {
+    return this.#turn.command.storedAt;
   }
 
   get issuedAt(): number {
@@ -207,6 +213,8 @@ export class TurnContext implements Context {
   clear(): void {
     if (this.#state === UNREAD) this.#refuseNewerState();
     this.#state = UNREAD;
+    this.#stored = undefined;
+    this.#assigned = false;
     this.#cleared = true;
     this.#timerDraft.clear();
   }
@@ -237,8 +245,23 @@ export class TurnContext implements Context {
 
   /** State of a newer version must not be replaced unread. State that cannot be migrated may: that is how to mend it. */
   #refuseNewerState(): void {
-    const stored = this.#cleared ? undefined : this.#turn.storedState();
+    const stored = this.#readStored();
     if (stored !== undefined) this.#turn.setting.type.checkVersion(stored);
+  }
+
+  #readStored(): string | undefined {
+    this.#stored = this.#cleared ? undefined : this.#turn.storedState();
+    return this.#stored;
+  }
+
+  /** A state that is as it was is not written again, and a new key's is not stored for having been looked at. */
+  #stateToStore(): Changes["state"] {
+    const { type, limits } = this.#turn.setting;
+    const untouched = this.#cleared ? null : undefined;
+    if (this.#state === UNREAD) return untouched;
+    const text = type.encodeState(this.#state, limits.stateBytes);
+    const same = this.#stored === undefined ? !this.#assigned && type.isInitial(text) : text === this.#stored;
+    return same ? untouched : text;
   }
 
   get #timerDraft(): TimerDraft {

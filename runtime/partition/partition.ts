@@ -214,8 +214,9 @@ export class Partition {
     recovered: () => void,
   ): Promise<Partition> {
     const { broker, clock } = options.world;
-    // The record of the takeover has just been stamped by the server.
-    void clock.compareOnce(() => lastStoredAt(broker, broker.subjects.of("journal", partition)));
+    // The record of the takeover has just been stamped by the server. No timer fires before that has been looked at.
+    await clock.compareOnce(() => lastStoredAt(broker, broker.subjects.of("journal", partition)));
+    life.signal.throwIfAborted();
     const opened = new Partition(options, partition, journal, life, lifetimeOf(options.world, partition, life));
     await opened.#start(options.recoveries, recovered);
     return opened;

@@ -75,10 +75,13 @@ test("what a node set while it had started a day ahead is on time once its clock
   for (const restart of [false, true]) {
     await using t = await start();
     await t.client.call(watch, "far", "set", { name: "far", after: 1.5 * DAY });
+    await t.client.call(watch, "near", "set", { name: "near", at: t.now() + HOUR });
     await t.client.call(list, "k", "add", 1, { id: "known" });
     const node = await restartSkewed(t, DAY);
     await t.client.call(watch, "cron", "set", { name: "tick", cron: "* * * * * *" });
     await t.client.call(watch, "k", "set", { name: "t", after: "20s" });
+    await t.client.call(watch, "k", "pass", 20_000);
+    await t.client.send(watch, "near", "ring", "delayed", { after: HOUR });
     await t.advance("4s");
     node.clock.skewMs = 0;
     if (restart) await t.restart();
@@ -86,12 +89,23 @@ test("what a node set while it had started a day ahead is on time once its clock
     assert.ok((await rings(t, "cron")).length >= 13, `${(await rings(t, "cron")).length} ticks`);
     assert.deepEqual(await rings(t), []);
     await t.advance("11s");
-    assert.deepEqual(await rings(t), ["t"]);
+    assert.deepEqual([await rings(t), await rings(t, "near")], [["t", "passed"], []]);
     assert.equal(await t.client.call(list, "k", "add", 2, { id: "known" }), 1);
     await t.client.call(watch, "cron", "set", { name: "tick", after: 9 * DAY });
     await t.advance("1 day");
-    assert.deepEqual(await rings(t, "far"), []);
+    assert.deepEqual([await rings(t, "far"), await rings(t, "near")], [[], ["near", "delayed"]]);
   }
+});
+
+test("a server that stays a day behind holds a starting node's timers back for minutes, and no longer", async () => {
+  await using t = await start();
+  await t.client.call(watch, "k", "set", { name: "t", at: t.now() + 60_000 });
+  t.server.skewMs = -DAY;
+  await t.restart();
+  await t.advance("4 minutes");
+  assert.deepEqual(await rings(t), []);
+  await t.advance("70s");
+  assert.deepEqual(await rings(t), ["t"]);
 });
 
 test("a node that starts days ahead or behind forgets no id and no producer", async () => {
@@ -112,6 +126,30 @@ test("a node that starts days ahead or behind forgets no id and no producer", as
     await send("during");
     assert.deepEqual(await t.client.state(list, "k"), [0, "before", 0, "during"]);
   }
+});
+
+test("after the server's clock has been a day ahead, issue times are true and sequences still rise", async () => {
+  await using t = await start();
+  t.device("hlr.*");
+  t.server.skewMs = DAY;
+  await t.client.call(subscriber, "1", "suspend", CITY);
+  await t.client.call(subscriber, "2", "suspend", CITY);
+  t.server.skewMs = 0;
+  await t.advance("1 minute");
+  assert.equal(await t.client.call(watch, "k", "issuedAt"), t.now());
+  await t.client.call(subscriber, "1", "resume", CITY);
+  await t.client.call(subscriber, "2", "resume", CITY, { issuedAt: t.now() });
+  const stale = t.client.call(subscriber, "1", "suspend", CITY, { issuedAt: t.now() - HOUR });
+  await assert.rejects(stale, { code: "superseded" });
+
+  t.device("hlr.*").ignore(1);
+  const sentAt = t.now();
+  await t.client.send(subscriber, "3", "resume", CITY);
+  await t.restart();
+  await t.advance("1 minute");
+  assert.equal((await t.client.state(subscriber, "3")).decision?.issuedAt, sentAt);
+  const sequences = t.requests().slice(0, 5).map(({ sequence }) => sequence);
+  assert.ok(sequences.every((each, at) => at === 0 || each > sequences[at - 1]));
 });
 
 test("while the server's clock is a day behind, a payment still counts and a stale list still does not", async () => {

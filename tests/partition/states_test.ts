@@ -17,6 +17,7 @@ const cart = (more: object = {}) =>
         ctx.state.items.push(item);
         throw new Error("after the push");
       },
+      put: (ctx) => void (ctx.state = { items: [] }),
       forget: (ctx) => void (ctx.state = undefined as never),
       promise: (ctx) => void (ctx.state = Promise.reject(new Error("late")) as never),
     },
@@ -64,4 +65,22 @@ test("a first state and a migrated one share nothing with other keys", async () 
   await t.restart({ actors: [cart({ version: 2, migrate: () => ({ ...DEFAULTS }) })] });
   await t.client.call("cart", "b", "add", "milk");
   assert.deepEqual(DEFAULTS, { items: [] });
+});
+
+test("a command that only reads stores no actor, and writes no state again", async () => {
+  await using t = await Bed.start({ actors: [cart()] });
+  const stored = () => t.running!.node.partitions.get(0)!.journal.packedTable("state cart").committed.size;
+  await t.client.call("cart", "unknown", "look");
+  assert.equal(stored(), 0);
+  await t.client.call("cart", "k", "add", "a long name");
+  await t.client.call("cart", "empty", "put");
+  assert.equal(stored(), 2);
+  const writes = t.running!.node.partitions.get(0)!.journal.packedTable("state cart");
+  writes.set = () => assert.fail("the state was written again");
+  assert.deepEqual(await t.client.call("cart", "k", "look"), { items: ["a long name"] });
+
+  // A first state that differs from key to key must stay as it was seen.
+  let made = 0;
+  await t.restart({ actors: [cart({ state: () => ({ items: [`gift ${++made}`] }) })] });
+  assert.deepEqual(await t.client.call("cart", "new", "look"), await t.client.call("cart", "new", "look"));
 });
