@@ -9,6 +9,8 @@ import { fileURLToPath } from "node:url";
 import { stripVTControlCharacters } from "node:util";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+// No test may fetch a server from its makers, whatever this machine lacks.
+process.env.LINEFINDER_SERVER_MIRROR = "off";
 
 const runtimes = {
   deno: { args: ["test", "-A", "--no-check"], passed: /\| (\d+) passed/g, failed: /\| (\d+) failed/g },

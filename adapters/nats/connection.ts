@@ -14,7 +14,7 @@ import type { Duration } from "../../runtime/base/duration.ts";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { quote } from "../../runtime/base/text.ts";
-import { isOlder } from "./versions.ts";
+import { isOlder, OLDEST_SERVER } from "./versions.ts";
 
 /** How to reach NATS and log in. */
 export interface NatsOptions {
@@ -66,9 +66,6 @@ interface Pool {
 }
 
 const RECONNECT_MS = 250;
-
-/** Before this, a replicated stream's fence could let two writers through, or a crash could delete a stream. */
-const OLDEST_SERVER = "2.10.23";
 
 const STAY_CONNECTED: ConnectionOptions = {
   maxReconnectAttempts: -1,

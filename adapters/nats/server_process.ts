@@ -16,7 +16,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
-import { findServerBinary } from "./server_binary.ts";
+import { findServerBinary, noteServerVersion, PLATFORM } from "./server_binary.ts";
 
 /** A nats-server that this process started. */
 export interface ServerProcess {
@@ -77,7 +77,8 @@ export function spawnTethered(command: string[]): Omit<ServerProcess, "url"> & {
  * disk it could never log that it is ready, so `isDiskFull` ends the wait.
  */
 export async function launchServer(folder: string, config: string, isDiskFull?: () => boolean): Promise<ServerProcess> {
-  const binary = findServerBinary();
+  const binary = findServerBinary(process.env, PLATFORM, folder);
+  noteServerVersion(folder, binary);
   const logFile = join(folder, LOG_FILE);
   if (existsSync(logFile)) renameSync(logFile, join(folder, "nats-server.previous.log"));
   rmSync(join(folder, URL_FILE), { force: true });

@@ -37,6 +37,18 @@ test("init keeps the files that are there, and writes the rest", async () => {
   assert.equal(readFileSync(join(folder.path, "package.json"), "utf8"), "{}");
 });
 
+test("init adds to a .gitignore what it lacks, once", async () => {
+  using folder = folderWith({ ".gitignore": "/node_modules\r\n# linefinder-data\r\n.env" });
+  const first = await runCli(["init"], { cwd: folder.path });
+  assert.match(first.stdout, /added linefinder-data\/ to \.gitignore/);
+  const second = await runCli(["init"], { cwd: folder.path });
+  assert.match(second.stdout, /kept \.gitignore/);
+  assert.equal(
+    readFileSync(join(folder.path, ".gitignore"), "utf8"),
+    "/node_modules\r\n# linefinder-data\r\n.env\r\nlinefinder-data/\r\n",
+  );
+});
+
 test("init says why it cannot write", async () => {
   using folder = folderWith({ file: "" });
   const { code, stderr } = await runCli(["init", "file"], { cwd: folder.path });

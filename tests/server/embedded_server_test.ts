@@ -140,7 +140,7 @@ test("a server that dies is reported, and frees its folder", async () => {
   assert.equal(await isGone(again.url), false);
 });
 
-test("the binary is the one named, else the package's, else the one on PATH", () => {
+test("the binary is the one named, else the package's, else one on PATH that does not tell its version", () => {
   using data = folder();
   const PATH = join(data.path, "bin");
   const own = join(PATH, "nats-server");

@@ -12,7 +12,8 @@ export function startScript(
 ) {
   const child = spawn(process.execPath, [..."Deno" in globalThis ? ["run", "-A"] : [], path, ...args], {
     cwd: options.cwd,
-    env: { ...process.env, NATS_URL: undefined, NO_COLOR: "1", ...options.env },
+    // No test may fetch a server from its makers, whatever this machine lacks.
+    env: { ...process.env, NATS_URL: undefined, LINEFINDER_SERVER_MIRROR: "off", NO_COLOR: "1", ...options.env },
   });
   child.stdin.on("error", () => {}).end(options.input ?? "");
   const running = {

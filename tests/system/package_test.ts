@@ -19,6 +19,7 @@ const env = {
   ),
   PATH: [join(ROOT, "node_modules/.bin"), process.env.PATH].join(delimiter),
   LINEFINDER_RUNTIME: RUNTIME,
+  LINEFINDER_SERVER_MIRROR: "off",
   NO_COLOR: "1",
 };
 

@@ -9,6 +9,7 @@ import { startEmbeddedServer } from "../../nats/embedded_server.ts";
 import { findRunningServer } from "../../nats/server_process.ts";
 import { stderrLog } from "../../stderr_log.ts";
 import { amount, table } from "../operator_text.ts";
+import { provideServer } from "../provide_server.ts";
 import { type NatsFlags, withNatsFlags } from "../session.ts";
 import { printable, printableJson } from "../terminal_text.ts";
 
@@ -78,6 +79,7 @@ async function onServer(
   }
   const url = findRunningServer(data ?? DEFAULT_DATA);
   if (url !== undefined) return await work({ nats: { url }, namespace, folder, log });
+  await provideServer({ data: data ?? DEFAULT_DATA });
   const server = await startEmbeddedServer({ data: data ?? DEFAULT_DATA, log });
   return await work({ nats: { url: server.url }, namespace, folder, log }).finally(() => server.stop());
 }

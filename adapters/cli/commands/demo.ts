@@ -6,6 +6,7 @@ import { stderrLog } from "../../stderr_log.ts";
 import { millisecondRange, wholeNumber } from "../flag_values.ts";
 import { DEFAULT_HTTP, openConsole } from "../open_console.ts";
 import { amount } from "../operator_text.ts";
+import { provideServer } from "../provide_server.ts";
 import { failureLines, reportLines, showProgress } from "../run_text.ts";
 import { listenForStop } from "../stop_signal.ts";
 import { tell } from "../terminal_text.ts";
@@ -40,6 +41,7 @@ export function addDemo(program: Command): void {
 async function demo({ subscribers = 20_000, latency = [0, 1_000], watch, http, json }: DemoFlags): Promise<void> {
   const { signal, asked } = listenForStop();
   const log = stderrLog("warn");
+  await provideServer({ signal });
   // A switch that is slower than the default time limit would never seem to answer.
   const limits = { inFlight: watch ? WATCHED_IN_FLIGHT : undefined, timeout: Math.max(5_000, 2 * latency[1]) };
   await using exchange = await Exchange.open({ subscribers, latency, switches: { "hlr.*": limits }, log });

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve, sep } from "node:path";
 import process from "node:process";
 import type { Command } from "commander";
@@ -21,7 +21,14 @@ function init(folder: string): void {
     mkdirSync(folder, { recursive: true });
     for (const [name, text] of Object.entries(starterFiles(test))) {
       const path = join(folder, name);
-      console.log(create(path, text) ? `wrote ${path}` : `kept ${path}, which was there already`);
+      if (create(path, text)) {
+        console.log(`wrote ${path}`);
+        continue;
+      }
+      const added = name === ".gitignore" ? addIgnored(path, text) : [];
+      console.log(
+        added.length > 0 ? `added ${added.join(" and ")} to ${path}` : `kept ${path}, which was there already`,
+      );
     }
   } catch (cause) {
     throw new UsageError(`cannot write a project in ${folder}: ${messageOf(cause)}`, { cause });
@@ -43,6 +50,19 @@ function create(path: string, text: string): boolean {
     if ((error as NodeJS.ErrnoException).code === "EEXIST") return false;
     throw error;
   }
+}
+
+/** Adds the folders that a .gitignore does not name yet, and gives them. One that it names with `!` is its owner's choice. */
+function addIgnored(path: string, wanted: string): string[] {
+  const text = readFileSync(path, "utf8");
+  const folderOf = (line: string): string => line.trim().replace(/^!?(\*\*\/|\/)?|\/\**$/g, "");
+  const named = new Set(text.split("\n").map(folderOf));
+  const missing = wanted.trim().split("\n").filter((line) => !named.has(folderOf(line)));
+  if (missing.length === 0) return [];
+  const newline = text.includes("\r\n") ? "\r\n" : "\n";
+  const start = text === "" || text.endsWith("\n") ? "" : newline;
+  appendFileSync(path, start + missing.join(newline) + newline);
+  return missing;
 }
 
 function isInstalled(folder: string): boolean {

@@ -8,6 +8,7 @@ import { loadActorFiles } from "../actor_files.ts";
 import { repeated } from "../flag_values.ts";
 import { DEFAULT_HTTP, openConsole } from "../open_console.ts";
 import { word } from "../operator_text.ts";
+import { provideServer } from "../provide_server.ts";
 import { withNatsFlags } from "../session.ts";
 import { listenForStop } from "../stop_signal.ts";
 
@@ -35,6 +36,7 @@ async function serve(flags: SettingFlags): Promise<void> {
   const embedded = settings.nats === undefined
     ? { data: settings.data ?? DEFAULT_DATA, listen: settings.listen ?? DEFAULT_LISTEN }
     : {};
+  if (settings.nats === undefined) await provideServer({ data: embedded.data, signal });
   await using running = await launch({ ...settings, ...embedded, ...await loadActorFiles(actors), log }, signal);
   await using page = http === "off" ? undefined : await openConsole(running.node, { http, httpToken }, log);
   log("info", "Linefinder is ready", { nats: running.url, console: page?.url });
