@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import process from "node:process";
 
 /** Controls, line separators and the marks that reverse the direction of text. */
@@ -8,9 +9,15 @@ export function printable(text: string): string {
   return text.replace(UNSAFE, (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
+/** `printable` for each line that `JSON.stringify` wrote. Of ASCII it leaves only DEL unescaped. */
+export function printableJsonLines(text: string): string {
+  const isSafe = Buffer.byteLength(text) === text.length && !text.includes("\x7f");
+  return isSafe ? text : text.split("\n").map(printable).join("\n");
+}
+
 /** JSON that is as safe to print, and that still parses to the same value. */
 export function printableJson(value: unknown, indent = 0): string {
-  return JSON.stringify(value, null, indent).split("\n").map(printable).join("\n");
+  return printableJsonLines(JSON.stringify(value, null, indent));
 }
 
 /** Writes a line to standard error. Bun's `console.error` would paint it red, as if every notice were a fault. */

@@ -9,8 +9,9 @@ import { rowCommands } from "./row_commands.ts";
 
 /** Hears what a load would do. */
 export interface DryRunListener {
-  /** Reading waits for what this returns. */
-  onCommands(commands: readonly RowBody[]): Promise<void> | void;
+  onCommand(command: RowBody): void;
+  /** Follows the commands of each batch of rows. Reading waits for what it returns. */
+  onBatchEnd(): Promise<void> | void;
   onRefusal(source: string, line: number | string, cause: string): void;
 }
 
@@ -33,19 +34,18 @@ export async function dryRun(
     const toCommand = rowCommands(options);
     const plan = await source.plan();
     for await (const { rows } of source.read(plan)) {
-      const commands: RowBody[] = [];
       for (let index = 0; index < rows.length && found.refused <= maxErrors; index++) {
         const row = rows[index]!;
         const mapped = toCommand(row);
         if ("body" in mapped) {
-          commands.push(mapped);
+          listener.onCommand(mapped);
           continue;
         }
         found.refused++;
         listener.onRefusal(source.name, row.line, mapped.refused);
         await errors?.add({ source: source.name, asOf: options.asOf ?? plan.asOf, row, cause: mapped.refused });
       }
-      await listener.onCommands(commands);
+      await listener.onBatchEnd();
       if (found.refused > maxErrors) return;
     }
   };

@@ -53,8 +53,7 @@ interface Layout {
 const MAX_KEY_BYTES = 512;
 const MAX_FIELD_LENGTH = 65_536;
 const MAX_LAYOUTS = 100;
-const DIGITS = /^\d+$/;
-const PHONE_NUMBER = /^\d{1,15}$/;
+const MAX_PHONE_DIGITS = 15;
 /** The last word of a name that holds an identifier, as in `userId`, `card_no` or `IMSI 2`. */
 const IDENTIFIER_WORD =
   /^(u?u?id|key|no|nr|num|number|code|ref|reference|serial|account|acct|card|sim|tel|pin|sn|ean)$/;
@@ -95,7 +94,7 @@ export function rowMapper(mapping: Mapping): (row: Row) => RowCommand | Refusal 
       if (text === "") continue;
       if (text.length > MAX_FIELD_LENGTH) return { refused: `${name} is longer than ${MAX_FIELD_LENGTH} characters` };
       if (isIdentifier && isRounded(text)) return rounded(name, text);
-      input[name] = digits && !DIGITS.test(text) ? wholeNumber(text) : text;
+      input[name] = digits && !isDigits(text) ? wholeNumber(text) : text;
     }
     return { key, command, input };
   };
@@ -150,8 +149,21 @@ function isPlain(code: number): boolean {
   return code > 0x20 && code < 0x7f && code !== 0x3d;
 }
 
+/** This runs for every key, and on a text so short a loop is faster than a regular expression. */
+function isDigits(text: string): boolean {
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code < 0x30 || code > 0x39) return false;
+  }
+  return text !== "";
+}
+
+function isPhoneNumber(text: string): boolean {
+  return text.length <= MAX_PHONE_DIGITS && isDigits(text);
+}
+
 function keyOf(text: string, mapping: Mapping): string | Refusal {
-  if (PHONE_NUMBER.test(text)) return text;
+  if (isPhoneNumber(text)) return text;
   if (text === "") return { refused: `${mapping.key} is empty` };
   if (isRounded(text)) return rounded(mapping.key, text);
   if (!mapping.phoneKeys) {
@@ -161,7 +173,7 @@ function keyOf(text: string, mapping: Mapping): string | Refusal {
   // The zero in "+44 (0)20" may or may not belong to the key, so its brackets stay and get it refused.
   const digits = wholeNumber(text).replace(/\((?!0\))([^()]*)\)/, "$1")
     .replace(/[\s\p{Pd}\p{Cf}−]/gu, "").replace(/^'?\+?/, "");
-  if (PHONE_NUMBER.test(digits)) return digits;
+  if (isPhoneNumber(digits)) return digits;
   return { refused: `${mapping.key} ${shown(text)} is not a phone number of 1 to 15 digits` };
 }
 

@@ -11,13 +11,14 @@ import { dryRun } from "../../jobs/dry_run.ts";
 import type { LoadOptions } from "../../jobs/load_options.ts";
 import { sourcesOf } from "../../jobs/row_commands.ts";
 import { runLoad } from "../../jobs/run_load.ts";
+import { commandLine } from "../dry_run_text.ts";
 import { duration, time, wholeNumber } from "../flag_values.ts";
 import { amount } from "../operator_text.ts";
 import { badRowLine, failureLines, reportLines, showProgress } from "../run_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
 import { withDatabaseFlags, withFileFlags } from "../source_flags.ts";
 import { listenForStop } from "../stop_signal.ts";
-import { printable, printableJson, tell } from "../terminal_text.ts";
+import { printable, printableJson, printableJsonLines, tell } from "../terminal_text.ts";
 
 interface LoadFlags extends NatsFlags, LoadOptions {
   readonly run?: string;
@@ -123,14 +124,15 @@ function printRest(count: number, { errors }: LoadFlags): void {
 
 async function printDryRun(sources: Source[], flags: LoadFlags): Promise<number> {
   let shown = 0;
+  let lines = "";
   const { refused, failures } = await dryRun(sources, flags, {
-    onCommands(commands) {
-      const lines = commands.map(({ key, command, body, issuedAt }) => {
-        const time = issuedAt === undefined ? "" : `,"issuedAt":${JSON.stringify(new Date(issuedAt))}`;
-        return printable(`{"key":${JSON.stringify(key)},"command":${JSON.stringify(command)},"input":${body}${time}}`) +
-          "\n";
-      });
-      return new Promise((written) => process.stdout.write(lines.join(""), () => written()));
+    onCommand(command) {
+      lines += commandLine(command);
+    },
+    onBatchEnd() {
+      const text = printableJsonLines(lines);
+      lines = "";
+      return new Promise((written) => process.stdout.write(text, () => written()));
     },
     onRefusal(source, line, cause) {
       if (shown++ < SHOWN_ROWS) tell(badRowLine(source, line, cause));
