@@ -104,7 +104,12 @@ export class Outbox {
   }
 
   send(sends: readonly Send[]): void {
-    for (const send of sends) this.parcel.sends.push([this.#nextSerial(), ...send]);
+    for (const [type, key, command, body, options] of sends) {
+      const serial = this.#nextSerial();
+      // Only by a name can the receiver tell a new send from a resend once the numbers have gone back.
+      const named = options.send === undefined ? { ...options, send: serial.toString(36) } : options;
+      this.parcel.sends.push([serial, type, key, command, body, named]);
+    }
   }
 
   isReportingTo(producer: string): boolean {

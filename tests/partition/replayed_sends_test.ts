@@ -17,6 +17,7 @@ const payer = defineActor({
       for (const amount of amounts) ctx.send(list, PAYEE, "add", amount);
       ctx.state += amounts.length;
     },
+    ask: (ctx, amounts: number[]): Promise<unknown> => ctx.call("payer", PAYER, "pay", amounts),
     payLater: (ctx, amounts: number[]) => ctx.schedule("t", { after: 100, command: "pay", input: amounts }),
   },
 });
@@ -42,6 +43,8 @@ test("new sends arrive after a tail is lost, though the next owner's clock is be
   await using t = await Bed.start({ actors: [payer, list], limits: { leaseMs: 600_000 } }, 2);
   await loseTail(t, () => t.client.call(payer, PAYER, "pay", [1]).then(() => t.advance(10)));
   await restartSkewed(t, -DAY);
+  // The result of a call travels as a send too.
+  await t.client.call(payer, keyIn(1, "payer"), "ask", []);
   await t.client.call(payer, PAYER, "pay", [2]);
   await t.advance("1s");
   assert.deepEqual(await t.client.state(list, PAYEE), [1, 2]);
