@@ -90,8 +90,15 @@ export async function openWorld(options: BrokerOptions): Promise<World & { reado
   };
 }
 
-/** `start`, with the insides left in reach. Everything is stopped in the reverse of the order in which it started. */
-export async function launch(options: StartOptions, stop?: AbortSignal): Promise<LaunchedNode> {
+/**
+ * `start`, with the insides left in reach. `prepare` sees the node before any command runs. Everything is stopped in the
+ * reverse of the order in which it started.
+ */
+export async function launch(
+  options: StartOptions,
+  stop?: AbortSignal,
+  prepare?: (node: Node) => Disposable,
+): Promise<LaunchedNode> {
   const { namespace, log = stderrLog("warn") } = options;
   await using parts = new AsyncDisposableStack();
   const server = await serverFor(options, parts, log, stop);
@@ -103,6 +110,7 @@ export async function launch(options: StartOptions, stop?: AbortSignal): Promise
   const needed = Object.keys(options.jobs ?? {}).length > 0 ? jobs.actor : undefined;
   const builtIn = [subscriber, jobs.actor].filter((each) => each === needed || !own.some((a) => a?.type === each.type));
   const node = await Node.prepare(world, whereabouts(), { ...options, actors: [...builtIn, ...own] });
+  parts.use(prepare?.(node));
   nodesHere.add(node.id);
   parts.defer(() => node.stop().then(() => void nodesHere.delete(node.id)));
   void server.exited?.then(() =>

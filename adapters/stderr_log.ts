@@ -9,12 +9,17 @@ const LEVELS: readonly Level[] = ["debug", "info", "warn", "error"];
 
 /** Writes lines from a level up to standard error: readable on a terminal, and JSON anywhere else. */
 export function stderrLog(lowest: Level = "info", json: boolean = !process.stderr.isTTY): Log {
-  return (level, message, fields = {}) => {
+  return (level, message, fields) => {
     if (LEVELS.indexOf(level) < LEVELS.indexOf(lowest)) return;
-    const line = (json ? asJson : asText)({ time: new Date().toISOString(), level, message }, fields);
-    // A key or a message must not be able to move the cursor or start a line of its own. JSON reads back the same.
-    process.stderr.write(`${printable(line)}\n`);
+    process.stderr.write(logLine(level, message, fields, json));
   };
+}
+
+/** One line of that log, with its line break. */
+export function logLine(level: Level, message: string, fields: LogFields | undefined, json: boolean): string {
+  const line = (json ? asJson : asText)({ time: new Date().toISOString(), level, message }, fields ?? {});
+  // A key or a message must not be able to move the cursor or start a line of its own. JSON reads back the same.
+  return `${printable(line)}\n`;
 }
 
 function asJson(head: Head, fields: LogFields): string {

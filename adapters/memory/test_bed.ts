@@ -170,6 +170,8 @@ export class TestBed implements Test {
       settings,
     );
     this.#restarting = false;
+    // Only the test kills this node, and a search for a deadly command would hold its turns up.
+    running.node.crashWatch.disabled = true;
     await this.pacer.drive(running.node.start());
     if (this.#faults !== undefined) running.broker.faults = this.#faults.crashing(() => this.#replace(running));
   }

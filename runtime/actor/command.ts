@@ -75,9 +75,9 @@ export class Command {
     return this.options.issuedAt ?? this.storedAt;
   }
 
-  /** Whether it is sure to reach its handler: it is no repeat, is not for later, and has no timer to be cancelled. */
+  /** Whether it is sure to reach its handler: it is no repeat, is not for later, has no timer, and has not crashed. */
   get plain(): boolean {
     const { repeat, at, timer } = this.options;
-    return repeat === undefined && at === undefined && timer === undefined;
+    return repeat === undefined && at === undefined && timer === undefined && this.notes?.crashed === undefined;
   }
 }

@@ -73,6 +73,8 @@ export interface Notes {
   /** A step may have gone out, though none has a record. */
   readonly sent?: true | undefined;
   readonly cancelled?: true | undefined;
+  /** It has been found to kill the process, and must not run again. */
+  readonly crashed?: true | undefined;
 }
 
 /** Up to this many records are searched one by one. */

@@ -1,5 +1,6 @@
 import { type Duration, toMilliseconds } from "./duration.ts";
-import { shorten } from "./text.ts";
+import { isDeeperThan, OVER_LIMIT, stopAfter } from "./json_bounds.ts";
+import { exceeds, shorten, textOf } from "./text.ts";
 
 const STATUS = {
   bad_subject: 400,
@@ -147,7 +148,7 @@ export function isTerminal(error: unknown): boolean {
 /** The wait that an error asks for before the next attempt, if it is a `RetryLater`. */
 export function retryDelayOf(error: unknown): number | undefined {
   const delayMs = markOf(error, RETRY_DELAY);
-  return typeof delayMs === "number" ? delayMs : undefined;
+  return typeof delayMs === "number" && delayMs >= 0 && delayMs <= LONGEST_DELAY_MS ? delayMs : undefined;
 }
 
 /** The codes that mean the same of a command as of its step. Any other would be a lie about the command's own input. */
@@ -173,7 +174,8 @@ export interface Thrown {
   readonly deadLetter: false | undefined;
 }
 
-const DETAILS_LENGTH = 16 * 1024;
+const DETAILS_BYTES = 16 * 1024;
+const DETAILS_LEVELS = 128;
 
 /** Describes what a handler or a step threw, within bounds. It never throws. */
 export function describeThrown(error: unknown): Thrown {
@@ -195,10 +197,12 @@ export function describeThrown(error: unknown): Thrown {
 function copyOf(details: unknown): unknown {
   if (details === undefined) return undefined;
   try {
-    const json = JSON.stringify(details);
-    return json.length <= DETAILS_LENGTH ? JSON.parse(json) : `the details are over ${DETAILS_LENGTH} characters`;
-  } catch {
-    return "the details are not JSON";
+    const json = JSON.stringify(details, stopAfter(DETAILS_BYTES));
+    if (exceeds(json, DETAILS_BYTES)) throw OVER_LIMIT;
+    const copy: unknown = JSON.parse(json);
+    return isDeeperThan(copy, DETAILS_LEVELS) ? `the details have over ${DETAILS_LEVELS} levels of nesting` : copy;
+  } catch (error) {
+    return error === OVER_LIMIT ? `the details are over ${DETAILS_BYTES} bytes` : "the details are not JSON";
   }
 }
 
@@ -216,10 +220,10 @@ export class UsageError extends Error {
   override readonly name: string = "UsageError";
 }
 
-/** A failure that may pass: after `unreachable` or `conflict`, a write may or may not have happened. */
+/** A failure that may pass, unless it is `too_large`. After `unreachable` or `conflict`, a write may or may not have happened. */
 export class BrokerError extends Error {
   override readonly name = "BrokerError";
-  readonly kind: "unreachable" | "conflict" | "full";
+  readonly kind: "unreachable" | "conflict" | "full" | "too_large";
 
   constructor(kind: BrokerError["kind"], message: string, options?: ErrorOptions) {
     super(message, options);
@@ -235,7 +239,7 @@ export function statusOf(code: ErrorCode): number {
 /** The text of anything that can be thrown. */
 export function messageOf(error: unknown): string {
   try {
-    return error instanceof Error ? String(error.message || error.name) : String(error);
+    return textOf(error instanceof Error ? error.message || error.name : error);
   } catch {
     return "an error that cannot be shown as text";
   }

@@ -4,7 +4,7 @@
  * `parseInput` beside this file, at the moment when it is accepted. What comes out is plain text of bounded size, which
  * the rest of the runtime can store and send without looking at it again. Sizes are bytes of UTF-8.
  */
-import { CommandError, type ErrorCode, type Failure } from "./errors.ts";
+import { BrokerError, CommandError, type ErrorCode, type Failure } from "./errors.ts";
 import { toJson } from "./json.ts";
 import { TURN_BYTES } from "./limits.ts";
 import type { LogFields } from "./log.ts";
@@ -43,30 +43,32 @@ export function limitFor(stored: string | undefined, limitBytes: number): number
   return stored !== undefined && exceeds(stored, limitBytes) ? bytesIn(stored) : limitBytes;
 }
 
-/** Whether something was refused for its size. Trying again cannot mend that. */
+/** Whether NATS has refused a message for its size. Trying again cannot mend that. */
 export function isTooLarge(error: unknown): boolean {
-  return error instanceof CommandError && error.code === "too_large";
+  return error instanceof BrokerError && error.kind === "too_large";
 }
 
-/** Counts what one turn hands over. Each piece is bounded by itself, but ten thousand of them must fit a commit too. */
-export class TurnBudget {
-  #bytes = 0;
-
-  /** Counts text in and gives it back. Throws if the turn has handed over too much with it. */
-  spend(text: string): string {
-    this.#bytes += bytesIn(text);
-    this.check();
-    return text;
+/** `instanceof`, for a value that may be a proxy which throws when it is asked. */
+export function isInstance<T>(value: unknown, type: abstract new (...args: never[]) => T): value is T {
+  try {
+    return value instanceof type;
+  } catch {
+    return false;
   }
+}
 
-  /** Throws if `spend` ever has, so that a handler which catches that error cannot commit half of its work. */
-  check(): void {
-    if (this.#bytes <= TURN_BYTES) return;
-    throw new CommandError(
-      "too_large",
-      `the sends, timers, steps and results of one turn are over ${TURN_BYTES} bytes: spread them over several commands`,
-    );
+/** A turn has handed over more than one commit can hold, though each piece may be within its own limit. */
+export class TurnTooLarge extends CommandError {
+  constructor() {
+    super("too_large", `one turn can hand over at most ${TURN_BYTES} bytes: spread the work over several commands`);
   }
+}
+
+/** Adds text to the bytes that a turn has handed over so far, and throws if that is too much. */
+export function addToTurn(bytesSoFar: number, text: string): number {
+  const bytes = bytesSoFar + bytesIn(text);
+  if (bytes > TURN_BYTES) throw new TurnTooLarge();
+  return bytes;
 }
 
 function toLogValue(value: unknown): LogFields[string] {

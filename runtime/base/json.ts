@@ -1,4 +1,5 @@
 import { CommandError, messageOf, UsageError } from "./errors.ts";
+import { isDeeperThan, OVER_LIMIT, stopAfter } from "./json_bounds.ts";
 import { INPUT_BYTES, NESTING } from "./limits.ts";
 import { exceeds, shorten } from "./text.ts";
 
@@ -21,7 +22,6 @@ interface Walk {
 }
 
 const TOO_DEEP = `a cycle, or over ${NESTING} levels of nesting,`;
-const TOO_LARGE: Flaw = { found: "too much", path: [] };
 
 /**
  * A value as JSON, or "" for `undefined`. What JSON would silently change is refused by name. Unless `exact`, an
@@ -38,7 +38,7 @@ export function toJson(value: unknown, what: string, limitBytes: number, exact =
     flaw = findFlaw(value, 0, walk);
     if (flaw === undefined) text = JSON.stringify(value, walk.hasOwnForm ? stopAfter(limitBytes) : undefined) ?? "";
   } catch (cause) {
-    if (cause === TOO_LARGE) throw tooLarge(what, limitBytes);
+    if (cause === OVER_LIMIT) throw tooLarge(what, limitBytes);
     throw new CommandError(code, `${what} cannot be written as JSON: ${shorten(messageOf(cause), 500)}`, { cause });
   }
   if (flaw !== undefined) {
@@ -92,21 +92,10 @@ function tooLarge(what: string, limitBytes: number): CommandError {
   return new CommandError("too_large", `${what} is over ${limitBytes} bytes: keep the bulk elsewhere and refer to it`);
 }
 
-/** A replacer for `JSON.stringify` that changes nothing, and throws once the text is sure to be over the limit. */
-function stopAfter(limitBytes: number): (this: unknown, name: string, value: unknown) => unknown {
-  let room = limitBytes;
-  return function (name, value) {
-    if (value === undefined) return value;
-    room -= (Array.isArray(this) ? 0 : name.length) + (typeof value === "string" ? value.length : 0) + 1;
-    if (room < 0) throw TOO_LARGE;
-    return value;
-  };
-}
-
-/** Throws `TOO_LARGE` once the walk has no room left. It counts no more than the bytes that JSON would take. */
+/** Throws `OVER_LIMIT` once the walk has no room left. It counts no more than the bytes that JSON would take. */
 function findFlaw(value: unknown, depth: number, walk: Walk): Flaw | undefined {
   walk.room -= typeof value === "string" ? value.length + 2 : 1;
-  if (walk.room < 0) throw TOO_LARGE;
+  if (walk.room < 0) throw OVER_LIMIT;
   switch (typeof value) {
     case "string":
     case "boolean":
@@ -150,11 +139,4 @@ function findFlawWithin(value: object, depth: number, walk: Walk): Flaw | undefi
     if (flaw !== undefined) return { ...flaw, path: [`.${shorten(name, 80)}`, ...flaw.path] };
   }
   return undefined;
-}
-
-/** Whether parsed JSON has more levels than this. */
-function isDeeperThan(value: unknown, levels: number): boolean {
-  if (typeof value !== "object" || value === null) return false;
-  const parts = Array.isArray(value) ? value : Object.values(value);
-  return levels === 0 || parts.some((part) => isDeeperThan(part, levels - 1));
 }

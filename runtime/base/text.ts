@@ -53,9 +53,10 @@ export function quote(text: unknown): string {
 /** Any value as text. `String` can throw, even for parsed JSON, and takes as long as an array is large. */
 export function textOf(value: unknown): string {
   try {
-    return Array.isArray(value) ? "an array" : String(value);
+    if (!Array.isArray(value)) return String(value);
+    return value.length > 100 || value.some((item) => typeof item === "object") ? "an array" : String(value);
   } catch {
-    return "an object";
+    return "a value that cannot be shown as text";
   }
 }
 

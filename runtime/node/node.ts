@@ -8,6 +8,7 @@ import { randomName } from "../base/random.ts";
 import { atMost, keepRunning } from "../base/retrying.ts";
 import { SteadyClock } from "../base/steady_clock.ts";
 import type { Partition } from "../partition/partition.ts";
+import { CrashWatch } from "../partition/crashes/crash_watch.ts";
 import { ReadAhead } from "../partition/read_ahead.ts";
 import type { ServedTypes } from "../partition/served_types.ts";
 import { resize } from "../scheduling/executors.ts";
@@ -42,6 +43,7 @@ export class Node implements FrontDoorNode {
   readonly switches: Switches;
   readonly pauses: Pauses = new Pauses();
   readonly readAhead: ReadAhead;
+  readonly crashWatch: CrashWatch;
   readonly inbox: InboxWriter;
   readonly lease: Lease;
   readonly leases: Leases;
@@ -74,6 +76,7 @@ export class Node implements FrontDoorNode {
     const lease = this.lease = new Lease(clock);
     const switches = this.switches = new Switches(clock, log);
     const readAhead = this.readAhead = new ReadAhead(limits, clock, log);
+    const crashWatch = this.crashWatch = new CrashWatch(clock, log, signal);
     const inbox = this.inbox = new InboxWriter(world, id, signal);
     const deadlines = new Deadlines(clock);
     signal.addEventListener("abort", () => deadlines.close());
@@ -102,6 +105,7 @@ export class Node implements FrontDoorNode {
         pauses,
         deadlines,
         readAhead,
+        crashWatch,
         inbox,
         limitedLog,
         recoveries,

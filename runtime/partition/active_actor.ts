@@ -15,6 +15,9 @@ import type { Supervisor } from "../scheduling/supervisor.ts";
 import type { StepStore } from "../steps/step_store.ts";
 import type { Steps } from "../steps/steps.ts";
 import { waitFor } from "../steps/waits.ts";
+import type { CrashGuard } from "./crashes/crash_guard.ts";
+import { CRASHED } from "./crashes/suspicion.ts";
+import { mayCompareNow, waitsForPass, withPass } from "./crashes/watched_turns.ts";
 import type { Endings } from "./endings.ts";
 import type { Outbox } from "./outbox.ts";
 import { withNames } from "./recent_sends.ts";
@@ -27,6 +30,7 @@ import { isUncertain, mayBeWithdrawn } from "./withdrawal.ts";
 
 /** What the turns of a partition work with. */
 export interface TurnServices {
+  readonly guard: CrashGuard;
   readonly triage: Triage;
   readonly retries: Retries;
   readonly steps: Steps;
@@ -91,8 +95,13 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
 
   /** Called with an executor. Runs commands until one has to wait, or the pool takes the executor back. */
   run(): void {
+    const { guard: { watch: { observer } }, pool, setting } = this.#group;
     let more = true;
-    while (more) more = this.#begin() && this.#group.pool.next(this);
+    while (more) {
+      observer?.enter(this.peek()!, setting.type.timeoutMs);
+      more = this.#begin() && pool.next(this);
+    }
+    observer?.leave();
   }
 
   /** Called by the pool once the mailbox is empty. */
@@ -103,7 +112,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
   /** Queues for an executor, to go on with the first command. */
   wake(): void {
     this.#stopResting();
-    if (this.phase === PARKED && this.turn === undefined) this.resume(() => this.#runIfAny());
+    if (this.phase === PARKED && this.turn === undefined) this.#group.pool.resume(this, () => this.#runIfAny());
   }
 
   /** Stops for good. Its commands are in the journal or the inbox, for the next owner. */
@@ -175,7 +184,19 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
   }
 
   resume(wake: () => void): void {
-    this.#group.pool.resume(this, wake);
+    const { guard, pool } = this.#group;
+    const turn = this.turn!;
+    const { observer, on } = guard.watch;
+    const named = observer === undefined ? wake : (): void => {
+      // The handler goes on only after this has returned, so the observer can know no more than who was last.
+      observer.enter(turn.command, 0);
+      observer.leave();
+      wake();
+    };
+    if (!on) return pool.resume(this, named);
+    withPass(guard, this, () => {
+      if (turn.phase === "resuming") pool.resume(this, named);
+    });
   }
 
   conclude(turn: Turn, result: TurnResult): void {
@@ -196,11 +217,14 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
 
   /** Starts on the first command, and says whether it has ended already. */
   #begin(): boolean {
-    const { setting: { clock, type }, triage, retries, meter } = this.#group;
+    const { setting: { clock, type }, guard, triage, retries, meter } = this.#group;
     const command = this.peek()!;
     if (this.#group.holdsBack(this)) return this.#parkUntil(undefined);
+    if (command.notes?.crashed) return this.#endCrashed(command);
     const overrun = retries.overrunBefore(command);
     if (overrun !== undefined) return this.#parkUntil(overrun);
+    const watched = guard.watch.on;
+    if (watched && waitsForPass(guard, this, mayBeWithdrawn(command, undefined))) return this.#parkUntil(undefined);
     const now = clock.now();
     const first = !command.started;
     if (first && !command.plain && triage.endIfNotDue(this, now)) return true;
@@ -212,6 +236,9 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
       if (leftMs > 0) return this.#restBeforeRetry(command, leftMs);
     }
     const most = type.batchOf(command.name);
+    // Only this can tell which of a deadly batch is guilty. Recorded steps belong to the whole batch, so it stays whole.
+    const split = watched && command.steps === undefined && guard.passOf(command)!.isOnTrial(command);
+    if (most !== undefined && split && command.notes?.batch !== 1) return this.#fixBatch(command, 1);
     if (most !== undefined && command.notes?.batch === undefined) return this.#fixBatch(command, most);
     retries.noteStart(command);
     const turn = this.turn = new Turn(this, command, most === undefined ? undefined : this.#batchOf(command), now);
@@ -228,6 +255,15 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     while (batch < Math.min(most, this.size) && this.at(batch)!.name === first.name && this.at(batch)!.plain) batch++;
     this.#group.store.note(first, { batch });
     return this.#parkUntil(new Promise<void>((committed) => this.#group.journal.afterCommit(committed)));
+  }
+
+  /** None of its type's code runs, not even `onFailure`, since any of it may be what kills the process. */
+  #endCrashed({ notes }: Command): true {
+    const { triage, setting: { clock } } = this.#group;
+    for (let left = Math.min(notes!.batch ?? 1, this.size); left > 0; left--) {
+      triage.endUnstarted(this.shift()!, CRASHED, clock.now());
+    }
+    return true;
   }
 
   #batchOf({ notes }: Command): Command[] {
@@ -257,12 +293,14 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
 
   /** Ends the first command, which has started, if a later one supersedes it and it may still be withdrawn. */
   #withdraw(): boolean {
-    const { setting: { type }, triage, pool, retries } = this.#group;
+    const { setting: { type }, guard, triage, pool, retries } = this.#group;
     const { turn } = this;
     const command = this.peek()!;
     if (type.definition.supersedes === undefined || this.size < 2 || this.phase !== PARKED) return false;
     this.noteIfSent();
-    if (!mayBeWithdrawn(command, turn) || !triage.endIfSuperseded(type, this)) return false;
+    if (!mayBeWithdrawn(command, turn)) return false;
+    if (guard.watch.on && !mayCompareNow(guard, this, () => this.peek() === command && this.#withdraw())) return false;
+    if (!triage.endIfSuperseded(type, this)) return false;
     this.turn = undefined;
     this.#stopResting();
     turn?.abandon(new Error("a newer command has superseded this one"));

@@ -21,6 +21,8 @@ import type { World } from "../wire/world.ts";
 import { Actors, holdsStates } from "./actors.ts";
 import { Arrivals } from "./arrivals.ts";
 import { Deadlocks } from "./deadlocks.ts";
+import { CrashGuard } from "./crashes/crash_guard.ts";
+import type { CrashWatch } from "./crashes/crash_watch.ts";
 import { Endings } from "./endings.ts";
 import { FlowControl } from "./flow_control.ts";
 import { Housekeeping } from "./housekeeping.ts";
@@ -46,6 +48,7 @@ export interface PartitionOptions {
   readonly pauses: Pauses;
   readonly deadlines: Deadlines;
   readonly readAhead: ReadAhead;
+  readonly crashWatch: CrashWatch;
   readonly inbox: InboxWriter;
   /** The node's log, for lines that commands can bring on in any number. It drops those beyond a rate. */
   readonly limitedLog: Log;
@@ -80,6 +83,7 @@ export class Partition {
   readonly #signals: EarlySignals;
   readonly #endings: Endings;
   readonly #arrivals: Arrivals;
+  readonly #guard: CrashGuard;
   readonly #intake: Intake;
   readonly #housekeeping: Housekeeping;
 
@@ -103,6 +107,7 @@ export class Partition {
     const sends = this.#sends = new RecentSends(journal, clock);
     const producers = this.producers = new Producers(journal, clock);
     const outbox = this.outbox = new Outbox(broker, partition, journal, lifetime, this.stop);
+    const guard = this.#guard = new CrashGuard(options.crashWatch, partition, broker.partitions, journal, lifetime);
     const flow = new FlowControl({
       journal,
       outbox,
@@ -120,7 +125,21 @@ export class Partition {
     const waits = new Waits({ clock, store, signals, inbox, send: (sends) => outbox.send(sends) });
     const prefix = `${subjects.of("cb", partition)}.`;
     const steps = this.steps = new Steps(
-      { partition, broker, prefix, clock, random, log: limitedLog, lease, switches, pauses, deadlines, journal, store },
+      {
+        partition,
+        broker,
+        prefix,
+        clock,
+        random,
+        log: limitedLog,
+        lease,
+        switches,
+        pauses,
+        deadlines,
+        journal,
+        store,
+        guard,
+      },
       waits,
     );
     this.#lane = new CallbackLane({
@@ -164,7 +183,7 @@ export class Partition {
       pauses,
       flow,
       setting: { partition, clock, log, limitedLog, limits, subjects, deadlines, fetch },
-      services: { triage, retries, steps, store, journal, unfinished, timers, outbox, endings },
+      services: { guard, triage, retries, steps, store, journal, unfinished, timers, outbox, endings },
     });
     const deadlocks = new Deadlocks(broker, partition, reading, (type, key) => actors.find(type, key));
     const arrivals = this.#arrivals = new Arrivals({ types, actors, unfinished, waits, deadlocks, endings });
@@ -251,6 +270,7 @@ export class Partition {
       this.journal.commitSoon();
     }
     this.#abandonTurns();
+    this.#guard.close();
     await atMost(clock, 2_000, this.#flush());
     this.stop();
   }
@@ -276,7 +296,7 @@ export class Partition {
     const commands = this.#unfinished.recovered;
     steps.adopt(commands.values());
     // Answers first, so that a command that runs again does not send a request that has been answered.
-    await this.#lane.listen(this.#lifetime);
+    await Promise.all([this.#lane.listen(this.#lifetime), this.#guard.open(commands, this.#store)]);
     recovered();
     if (commands.size > 0) await recoveries.others();
     signal.throwIfAborted();

@@ -3,6 +3,7 @@ import type { Command } from "../actor/command.ts";
 import type { Pauses } from "../actor/pauses.ts";
 import { dueAfter, msLeft, type StepError, type StepRecord } from "../actor/progress.ts";
 import { backOffMs, type RetryPolicy } from "../actor/retry.ts";
+import type { TurnObserver } from "../actor/turn_observer.ts";
 import type { Work } from "../actor/step.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Deadlines, Expiring } from "../base/deadlines.ts";
@@ -14,6 +15,13 @@ import type { AttemptResult, Switch, Waiter } from "../switches/switch.ts";
 import type { Switches } from "../switches/switches.ts";
 import type { Lease } from "../wire/lease.ts";
 import type { StepStore } from "./step_store.ts";
+
+/** Lets the node know whose code is running, in case that kills the process. */
+export interface CodeGuard {
+  readonly watch: { readonly on: boolean; readonly observer: TurnObserver | undefined };
+  /** Calls `start` once a function of this command may run. */
+  runFunction(command: Command, start: () => void, isRunning: () => boolean): void;
+}
 
 /** What the attempts of a partition's steps share. There may be a million, so each holds only this. */
 export interface AttemptServices {
@@ -27,6 +35,7 @@ export interface AttemptServices {
   readonly deadlines: Deadlines;
   readonly journal: Pick<Journal, "afterCommit" | "hurry">;
   readonly store: StepStore;
+  readonly guard: CodeGuard;
   /** Every step whose attempts go on, by its command's position, a hyphen and its name. */
   readonly open: Map<string, Attempts>;
 }

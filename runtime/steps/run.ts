@@ -1,8 +1,9 @@
 import { type AttemptFailure, FailedAttempt } from "../actor/attempt_failure.ts";
 import type { Command } from "../actor/command.ts";
 import type { StepError } from "../actor/progress.ts";
+import { isInstance } from "../base/gate.ts";
 import { OVERRUN_MS } from "../actor/retry.ts";
-import type { RunStep } from "../actor/step.ts";
+import type { RunStep, StepAttempt } from "../actor/step.ts";
 import { UnstorableResult } from "../actor/step_arguments.ts";
 import { toStepError } from "../actor/step_result.ts";
 import { CommandError, isTerminal, retryDelayOf } from "../base/errors.ts";
@@ -36,6 +37,16 @@ export class RunAttempts extends Attempts {
     if (running === undefined) return super.enqueue();
     this.running = undefined;
     void atMost(this.services.clock, OVERRUN_MS, running).then(() => super.enqueue());
+  }
+
+  /** It keeps its slot at the switch while it waits for the guard, but its time starts only after that. */
+  override admit(): void {
+    const { guard, clock } = this.services;
+    if (!guard.watch.on || this.#step.kind === "fetch") return super.admit();
+    this.stage = "sent";
+    this.sentAt = clock.monotonic();
+    const isOut = (): boolean => this.stage === "sent";
+    guard.runFunction(this.command, () => isOut() && super.admit(), isOut);
   }
 
   override expire(): void {
@@ -73,7 +84,7 @@ export class RunAttempts extends Attempts {
       hear(outcome);
     };
     // Not at once: this may be the middle of a commit's callbacks, or of the switch's loop.
-    const running: Promise<void> = this.running = Promise.resolve(attempt).then(this.#step.run).then(
+    const running: Promise<void> = this.running = Promise.resolve(attempt).then((given) => this.#call(given)).then(
       settle((json) => this.finish(json)),
       settle((error) => this.#hearError(error)),
     );
@@ -89,9 +100,17 @@ export class RunAttempts extends Attempts {
     return `${kind === "fetch" ? label : `the step ${quote(label)}`} did not end in ${ms} ms`;
   }
 
+  #call(attempt: StepAttempt): Promise<string> {
+    const { observer } = this.services.guard.watch;
+    observer?.enter(this.command, this.timeoutMs);
+    const result = this.#step.run(attempt);
+    observer?.leave();
+    return result;
+  }
+
   #hearError(error: unknown): void {
-    if (error instanceof FailedAttempt) return this.fail(error.failure);
-    if (error instanceof UnstorableResult) {
+    if (isInstance(error, FailedAttempt)) return this.fail(error.failure);
+    if (isInstance(error, UnstorableResult)) {
       const code = error.cause instanceof CommandError ? error.cause.code : "rejected";
       return this.finish("", { ...toStepError(error.cause), code });
     }

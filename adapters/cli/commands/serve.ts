@@ -4,6 +4,7 @@ import { DEFAULT_DATA, DEFAULT_LISTEN, readSettings, type SettingFlags } from ".
 import { checkHttpAccess } from "../../http/access.ts";
 import { launch } from "../../start.ts";
 import { stderrLog } from "../../stderr_log.ts";
+import { outliveStrayErrors, watchTurns } from "../../watchdog/guard_process.ts";
 import { loadActorFiles } from "../actor_files.ts";
 import { repeated } from "../flag_values.ts";
 import { DEFAULT_HTTP, openConsole } from "../open_console.ts";
@@ -37,7 +38,9 @@ async function serve(flags: SettingFlags): Promise<void> {
     ? { data: settings.data ?? DEFAULT_DATA, listen: settings.listen ?? DEFAULT_LISTEN }
     : {};
   if (settings.nats === undefined) await provideServer({ data: embedded.data, signal });
-  await using running = await launch({ ...settings, ...embedded, ...await loadActorFiles(actors), log }, signal);
+  const options = { ...settings, ...embedded, ...await loadActorFiles(actors), log };
+  outliveStrayErrors(log);
+  await using running = await launch(options, signal, (node) => watchTurns(node, log));
   await using page = http === "off" ? undefined : await openConsole(running.node, { http, httpToken }, log);
   log("info", "Linefinder is ready", { nats: running.url, console: page?.url });
   await Promise.race([asked, running.closed]);
