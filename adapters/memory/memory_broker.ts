@@ -265,7 +265,7 @@ export class MemoryBroker implements Broker {
 
 function messageWith(subject: string, body: string | Uint8Array): Message {
   const data = typeof body === "string" ? toBytes(body) : new Uint8Array(body);
-  if (data.length > MAX_PAYLOAD) throw new BrokerError("unreachable", "the message is over the server's max_payload");
+  if (data.length > MAX_PAYLOAD) throw new BrokerError("too_large", "the message is over the server's max_payload");
   return { subject, data, headers: undefined };
 }
 

@@ -3,6 +3,7 @@ import { systemClock } from "../../runtime/base/clock.ts";
 import { Deadlines, type Expiring } from "../../runtime/base/deadlines.ts";
 import { deferred } from "../../runtime/base/deferred.ts";
 import { BrokerError } from "../../runtime/base/errors.ts";
+import { exceeds } from "../../runtime/base/text.ts";
 import { refusalOf } from "./write_errors.ts";
 
 interface Pending extends Expiring, PromiseWithResolvers<number> {}
@@ -31,6 +32,9 @@ export class Appender {
   }
 
   append(subject: string, data: string | Uint8Array, expected: number | undefined): Promise<number> {
+    if (isOver(data, this.#connection.info?.max_payload ?? Infinity)) {
+      return Promise.reject(new BrokerError("too_large", "the message is over the server's max_payload"));
+    }
     const id = ++this.#count;
     const expire = (): void => this.#fail(id, `no acknowledgement within ${TIMEOUT_MS} ms`);
     const pending: Pending = { ...deferred<number>(), deadline: 0, watchedAt: 0, expire };
@@ -65,6 +69,10 @@ export class Appender {
     if (pending !== undefined && this.#pending.delete(id)) this.#deadlines.forget(pending);
     return pending;
   }
+}
+
+function isOver(data: string | Uint8Array, limitBytes: number): boolean {
+  return typeof data === "string" ? exceeds(data, limitBytes) : data.length > limitBytes;
 }
 
 function acknowledgementIn(message: Msg): Acknowledgement {

@@ -1,4 +1,5 @@
 import { type Duration, toMilliseconds } from "../base/duration.ts";
+import { textOf } from "../base/text.ts";
 import type { Random } from "../base/random.ts";
 
 /** How a failed handler or request is tried again. */
@@ -30,8 +31,8 @@ export function toRetryPolicy(options: RetryOptions | undefined, base: RetryPoli
     throw new RangeError(`retry.${unknown} is not a setting; there are ${Object.keys(DEFAULT_RETRY).join(", ")}`);
   }
   const attempts = options?.attempts ?? base.attempts;
-  if (!(attempts >= 1) || Math.floor(attempts) !== attempts) {
-    throw new RangeError(`retry.attempts must be a whole number from 1, or Infinity, but is ${attempts}`);
+  if (typeof attempts !== "number" || !(attempts >= 1) || Math.floor(attempts) !== attempts) {
+    throw new RangeError(`retry.attempts must be a whole number from 1, or Infinity, but is ${textOf(attempts)}`);
   }
   const delay = toMilliseconds(options?.delay ?? base.delay, "retry.delay");
   const maxDelay = toMilliseconds(options?.maxDelay ?? Math.max(delay, base.maxDelay), "retry.maxDelay");

@@ -29,6 +29,11 @@ export class TimerDraft {
     this.#bytes = stored.bytes;
   }
 
+  /** How much larger the actor's timers are than when the attempt started. */
+  get addedBytes(): number {
+    return this.#bytes - this.#stored.bytes;
+  }
+
   /** Sets a timer, in place of any with that name, and gives the time at which it fires first. */
   schedule(name: string, options: TimerOptions, now: number): number {
     if (typeof name !== "string" || name === "" || name.length > NAME_LENGTH) {

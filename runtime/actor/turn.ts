@@ -1,7 +1,7 @@
 import type { Deadlines, Expiring } from "../base/deadlines.ts";
-import { CommandError, type Failure, TerminalError } from "../base/errors.ts";
+import { CommandError, type Failure, messageOf, TerminalError } from "../base/errors.ts";
+import { isInstance, toFailure } from "../base/gate.ts";
 import { parseInput } from "../base/json.ts";
-import { failureOf } from "../wire/replies.ts";
 import type { Command } from "./command.ts";
 import type { StepRecord } from "./progress.ts";
 import { isGivenUp, type Step, type Work } from "./step.ts";
@@ -199,7 +199,7 @@ export class Turn implements Attempt, Expiring {
   #inputsOf(batch: readonly Command[]): Promise<unknown[]> {
     const { type } = this.setting;
     return Promise.allSettled(batch.map((command) => Promise.try(() => type.inputOf(command)))).then((results) => {
-      this.#refusals = results.map((result) => result.status === "rejected" ? failureOf(result.reason) : undefined);
+      this.#refusals = results.map((result) => result.status === "rejected" ? refusalOf(result.reason) : undefined);
       return results.flatMap((result) => result.status === "fulfilled" ? [result.value] : []);
     });
   }
@@ -223,13 +223,18 @@ export class Turn implements Attempt, Expiring {
       return { outcomes: [], changes: NO_CHANGES };
     }
     const ctx = new TurnContext(this);
-    let returned: unknown;
     try {
-      returned = run(ctx, input);
+      const returned = run(ctx, input);
       if (!isThenable(returned) && this.#steps === undefined) return this.#succeed(ctx, returned, count);
+      this.#await(ctx, returned, count);
+      return undefined;
     } catch (error) {
       return this.#fail(error);
     }
+  }
+
+  /** It throws if what the handler has returned cannot even be awaited. */
+  #await(ctx: TurnContext, returned: unknown, count: number | undefined): void {
     this.#handler = Promise.resolve(returned).then((value) => {
       this.#handler = undefined;
       const finish = (): void => this.#conclude(this.#succeed(ctx, value, count));
@@ -241,7 +246,6 @@ export class Turn implements Attempt, Expiring {
       this.#handler = undefined;
       if (this.phase !== "over") this.#conclude(this.#fail(error));
     });
-    return undefined;
   }
 
   /** The turn ends first, because judging it may run `onFailure`, and a step from there must go nowhere. */
@@ -320,7 +324,12 @@ export class Turn implements Attempt, Expiring {
 }
 
 function refused(error: unknown): TurnResult {
-  return { outcomes: [failureOf(error)], changes: NO_CHANGES };
+  return { outcomes: [refusalOf(error)], changes: NO_CHANGES };
+}
+
+/** A schema is users' code, and a faulty one can cause any error. */
+function refusalOf(error: unknown): Failure {
+  return toFailure(isInstance(error, CommandError) ? error.code : "bad_input", messageOf(error));
 }
 
 function isThenable(value: unknown): boolean {

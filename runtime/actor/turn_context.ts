@@ -1,8 +1,9 @@
 import type { Clock } from "../base/clock.ts";
 import type { Duration } from "../base/duration.ts";
-import { messageOf, TerminalError } from "../base/errors.ts";
+import { failsAs, messageOf, TerminalError } from "../base/errors.ts";
+import { addToTurn, isInstance, limitFor, toLogFields, toSafeText, TurnTooLarge } from "../base/gate.ts";
 import { toJson } from "../base/json.ts";
-import { EFFECTS_PER_TURN, INPUT_BYTES, type Limits } from "../base/limits.ts";
+import { EFFECTS_PER_TURN, INPUT_BYTES, type Limits, TURN_BYTES } from "../base/limits.ts";
 import type { Log, LogFields } from "../base/log.ts";
 import { checkAddress } from "../wire/keys.ts";
 import { optionsFromSender, type SendOptions } from "../wire/options.ts";
@@ -71,6 +72,8 @@ export class TurnContext implements Context {
   #cleared = false;
   #timers: TimerDraft | undefined = undefined;
   #sends: Send[] | undefined = undefined;
+  /** The size of its sends, calls and requests. */
+  #bytes = 0;
 
   constructor(turn: Attempt) {
     this.#turn = turn;
@@ -142,7 +145,9 @@ export class TurnContext implements Context {
 
   request<Answer>(subject: string, body?: unknown, options?: RequestOptions): Promise<Answer> {
     try {
-      return this.#turn.step(requestStep(this.#turn.setting.subjects, subject, body, options)) as Promise<Answer>;
+      const step = requestStep(this.#turn.setting.subjects, subject, body, options);
+      this.#bytes = addToTurn(this.#bytes, step.body);
+      return this.#turn.step(step) as Promise<Answer>;
     } catch (error) {
       throw misuse("request", error);
     }
@@ -195,8 +200,17 @@ export class TurnContext implements Context {
 
   schedule(name: string, timer: TimerOptions): number {
     try {
-      this.#turn.setting.type.action(timer.command);
-      return this.#timerDraft.schedule(name, timer, this.now());
+      const { type, limits } = this.#turn.setting;
+      // Each field is read once, so that what is checked is what is stored.
+      const { command, input, after, at, cron, timeZone } = timer;
+      type.action(command);
+      if (cron !== undefined && (typeof cron !== "string" || typeof (timeZone ?? "") !== "string")) {
+        throw new Error("cron and timeZone must be text");
+      }
+      const draft = this.#timerDraft;
+      const time = draft.schedule(name, { command, input, after, at, cron, timeZone } as TimerOptions, this.now());
+      if (draft.addedBytes > Math.max(TURN_BYTES, limits.stateBytes)) throw new TurnTooLarge();
+      return time;
     } catch (error) {
       throw misuse("schedule", error);
     }
@@ -220,12 +234,19 @@ export class TurnContext implements Context {
   }
 
   supersede(reason: string): never {
-    throw new Superseded(reason);
+    throw new Superseded(toSafeText(reason));
   }
 
   log(message: string, fields?: LogFields): void {
     const { type, key, command, id, traceparent } = this;
-    this.#turn.setting.log("info", message, { ...fields, type, key, command, id, traceparent });
+    this.#turn.setting.log("info", toSafeText(message), {
+      ...toLogFields(fields),
+      type,
+      key,
+      command,
+      id,
+      traceparent,
+    });
   }
 
   #step<Result>(method: string, make: () => Step): Promise<Result> {
@@ -240,7 +261,21 @@ export class TurnContext implements Context {
     const type = typeof actor === "string" ? actor : actor.type;
     checkAddress(type, key, command ?? "");
     const options = optionsFromSender({ traceparent: this.traceparent, ...given }, this.now());
-    return [type, key, command, toJson(input, "input", INPUT_BYTES), options];
+    const body = toJson(input, "input", INPUT_BYTES);
+    this.#bytes = addToTurn(this.#bytes, body);
+    return [type, key, command, body, options];
+  }
+
+  /** A state that is over a lowered limit may stay as it is or shrink, or nobody could ever mend it. */
+  #encodeState(limitBytes: number): string {
+    const { type } = this.#turn.setting;
+    try {
+      return type.encodeState(this.#state, limitBytes);
+    } catch (error) {
+      const allowed = limitFor(this.#turn.storedState(), limitBytes);
+      if (allowed === limitBytes) throw error;
+      return type.encodeState(this.#state, allowed);
+    }
   }
 
   /** State of a newer version must not be replaced unread. State that cannot be migrated may: that is how to mend it. */
@@ -259,7 +294,7 @@ export class TurnContext implements Context {
     const { type, limits } = this.#turn.setting;
     const untouched = this.#cleared ? null : undefined;
     if (this.#state === UNREAD) return untouched;
-    const text = type.encodeState(this.#state, limits.stateBytes);
+    const text = this.#encodeState(limits.stateBytes);
     const same = this.#stored === undefined ? !this.#assigned && type.isInitial(text) : text === this.#stored;
     return same ? untouched : text;
   }
@@ -271,5 +306,6 @@ export class TurnContext implements Context {
 
 /** Wrong arguments would be wrong on every attempt, so they are not retried. */
 function misuse(method: string, cause: unknown): TerminalError {
-  return new TerminalError(`ctx.${method}: ${messageOf(cause)}`, { cause });
+  const error = new TerminalError(`ctx.${method}: ${toSafeText(messageOf(cause))}`, { cause });
+  return isInstance(cause, TurnTooLarge) ? failsAs(error, "too_large") : error;
 }

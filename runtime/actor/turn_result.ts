@@ -7,6 +7,7 @@ import {
   Refusal,
   retryDelayOf,
 } from "../base/errors.ts";
+import { addToTurn, isInstance } from "../base/gate.ts";
 import { toJson } from "../base/json.ts";
 import { RESULT_BYTES } from "../base/limits.ts";
 import { shorten } from "../base/text.ts";
@@ -35,14 +36,14 @@ export function succeeded(turn: Attempt, ctx: TurnContext, result: unknown, batc
     const outcomes = batch === undefined ? [toJson(result, "the result", RESULT_BYTES)] : outcomesOf(result, batch);
     return { outcomes, changes: TurnContext.changesOf(ctx) };
   } catch (error) {
-    const code = error instanceof CommandError ? error.code : "rejected";
+    const code = isInstance(error, CommandError) ? error.code : "rejected";
     return failedForGood(turn, { code, message: shorten(messageOf(error), 2000) }, error);
   }
 }
 
 /** The result of a handler that threw, or ran out of time. */
 export function threw(turn: Attempt, error: unknown): TurnResult {
-  if (error instanceof Superseded) {
+  if (isInstance(error, Superseded)) {
     const message = shorten(messageOf(error.message), 2000);
     return { outcomes: [{ code: "superseded", message }], changes: NO_CHANGES, stale: true };
   }
@@ -94,8 +95,13 @@ function outcomesOf(results: unknown, count: number): Outcome[] {
       `a batch handler must return nothing, or an array with a result for each of its ${count} inputs`,
     );
   }
-  return Array.from(results, (result): Outcome => {
+  let bytes = 0;
+  // By index, since an array can be given an iterator that yields any number.
+  return Array.from({ length: count }, (_, index): Outcome => {
+    const result: unknown = results[index];
     if (result instanceof Error) return terminalFailure(result);
-    return toJson(result, "a result", RESULT_BYTES);
+    const json = toJson(result, "a result", RESULT_BYTES);
+    bytes = addToTurn(bytes, json);
+    return json;
   });
 }

@@ -23,7 +23,7 @@ export async function keepTrying<T>(what: string, lifetime: Lifetime, action: ()
     try {
       return await action();
     } catch (error) {
-      if (!(error instanceof BrokerError)) throw error;
+      if (!(error instanceof BrokerError) || error.kind === "too_large") throw error;
       signal.throwIfAborted();
       if (clock.monotonic() - startedAt > BUDGET_MS) failures = 0;
       // A leader change is over in a few tries and is no news. A full stream always is.

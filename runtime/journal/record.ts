@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { toBytes } from "../base/text.ts";
+import { join, toBytes } from "../base/text.ts";
 import { Damaged } from "./message.ts";
 import type { Key, Rows } from "./table.ts";
 
@@ -7,6 +7,8 @@ import type { Key, Rows } from "./table.ts";
 export type JournalRecord = [table: string, rows: Rows][];
 
 const NEWLINE = 10;
+/** Several large turns can end at the same moment, and together be more than one string can hold. */
+const CHUNK_LENGTH = 32 * 1024 * 1024;
 
 /**
  * A record as lines: first the tables and their keys as JSON, then each key's value, or nothing to delete it. Values
@@ -14,7 +16,21 @@ const NEWLINE = 10;
  */
 export function encodeRecord(record: JournalRecord): Uint8Array {
   const head = JSON.stringify(record.map(([table, { keys }]) => [table, keys]));
-  return toBytes([head, ...record.map(([, { values }]) => values.join("\n")), ""].join("\n"));
+  const chunks: Uint8Array[] = [];
+  let lines = [head];
+  let length = head.length;
+  for (const [, { values }] of record) {
+    for (const value of values) {
+      if (length > CHUNK_LENGTH) {
+        chunks.push(toBytes(`${lines.join("\n")}\n`));
+        lines = [];
+        length = 0;
+      }
+      lines.push(value);
+      length += value.length;
+    }
+  }
+  return join([...chunks, toBytes(`${lines.join("\n")}\n`)]);
 }
 
 /** Reads what {@link encodeRecord} wrote. */

@@ -1,6 +1,5 @@
-import type { Failure } from "../base/errors.ts";
 import { toFailure } from "../base/gate.ts";
-import { bytesIn } from "../base/text.ts";
+import { bytesIn, exceeds } from "../base/text.ts";
 import type { Entry, Serial } from "../wire/batch.ts";
 import { MESSAGE_BYTES } from "../wire/broker.ts";
 import type { DeadLetter } from "../wire/dead_letter.ts";
@@ -21,15 +20,18 @@ export interface Parcel {
 
 /** A stored parcel. The first release did not bound the text of errors, and could not deliver those that were too long. */
 export function readParcel(text: string): Parcel {
-  const shorten = (_name: string, value: unknown): unknown => {
-    const { code, message } = Object(value) as Partial<Failure>;
-    return code !== undefined && message !== undefined ? toFailure(code, message) : value;
+  const parcel: Parcel = JSON.parse(text);
+  const mend = (outcome: Outcome | undefined): void => {
+    if (typeof outcome === "object") Object.assign(outcome, toFailure(outcome.code, outcome.message));
   };
-  const parcel: Parcel = JSON.parse(text, shorten);
+  for (const [, outcome] of parcel.replies) mend(outcome);
+  for (const [, [, outcome]] of parcel.results) mend(outcome);
+  for (const [, report] of parcel.reports) mend(report[4]);
   for (const outcome of parcel.outcomes) {
-    if (bytesIn(outcome[1]) <= MESSAGE_BYTES) continue;
-    const { error, ...rest } = JSON.parse(outcome[1]);
-    outcome[1] = JSON.stringify({ ...rest, error: shorten("error", error) });
+    if (!exceeds(outcome[1], MESSAGE_BYTES)) continue;
+    const record = JSON.parse(outcome[1]);
+    mend(record.error);
+    outcome[1] = JSON.stringify(record);
   }
   return parcel;
 }

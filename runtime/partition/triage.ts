@@ -1,8 +1,10 @@
 import type { ActorType } from "../actor/actor_type.ts";
 import type { Command } from "../actor/command.ts";
 import type { Failure } from "../base/errors.ts";
+import { parseInput } from "../base/json.ts";
 import type { Mailbox } from "../scheduling/mailbox.ts";
-import type { Outcome } from "../wire/replies.ts";
+import { checkAddress } from "../wire/keys.ts";
+import { failureOf, type Outcome } from "../wire/replies.ts";
 import type { Endings } from "./endings.ts";
 import type { Ids } from "./ids.ts";
 import { isSuperseded } from "./superseding.ts";
@@ -74,9 +76,20 @@ export class Triage {
 
   #postpone(command: Command): void {
     const { type, key, options: { id } } = command;
-    const refusal = this.#timers.postpone(command);
+    const refusal = whyUnfit(command) ?? this.#timers.postpone(command);
     if (refusal !== undefined) return this.#endings.end(command, refusal);
     this.#endings.acknowledge(command, "");
     if (id !== undefined) this.#ids.markDelayed(type, key, id);
+  }
+}
+
+/** A command for later goes through the inbox again when it is due, so it must be one that fits a message. */
+function whyUnfit({ type, key, name, body }: Command): Failure | undefined {
+  try {
+    checkAddress(type, key, name);
+    parseInput(body);
+    return undefined;
+  } catch (error) {
+    return failureOf(error);
   }
 }

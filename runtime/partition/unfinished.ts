@@ -1,4 +1,5 @@
 import type { Command } from "../actor/command.ts";
+import { bytesIn } from "../base/text.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { Table } from "../journal/table.ts";
 import { LOW } from "../scheduling/priority.ts";
@@ -36,7 +37,7 @@ export class Unfinished {
       return CommandGroup.decode(number, text, this.#struck.get(number)).members();
     });
     this.recovered = new Map(commands.sort((a, b) => a.position - b.position).map((each) => [each.position, each]));
-    for (const { body } of commands) this.#account(1, body.length);
+    for (const { body } of commands) this.#account(1, bytesIn(body));
   }
 
   get count(): number {
@@ -44,7 +45,7 @@ export class Unfinished {
   }
 
   add(command: Command): void {
-    this.#account(1, command.body.length);
+    this.#account(1, bytesIn(command.body));
     this.#unwritten.push(command);
     this.commitFor(command);
   }
@@ -53,14 +54,14 @@ export class Unfinished {
   setAside(command: Command): void {
     if (command.aside) return;
     command.aside = true;
-    this.#account(-1, -command.body.length);
+    this.#account(-1, -bytesIn(command.body));
     this.#accountAside(1);
   }
 
   end(command: Command): void {
     command.ended = true;
     if (command.aside) this.#accountAside(-1);
-    else this.#account(-1, -command.body.length);
+    else this.#account(-1, -bytesIn(command.body));
     const group = CommandGroup.strike(command);
     if (group !== undefined) this.#changedGroups.add(group);
     if (this.recovered.size > 0) this.recovered.delete(command.position);

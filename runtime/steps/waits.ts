@@ -3,6 +3,7 @@ import { dueAfter, findRecord, msLeft, type StepRecord } from "../actor/progress
 import { calleeOf, kindOf, labelOf, type Send, type WaitStep } from "../actor/step.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Failure } from "../base/errors.ts";
+import { toFailure } from "../base/gate.ts";
 import { quote } from "../base/text.ts";
 import { type Priority, PRIORITY_NAMES } from "../scheduling/priority.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
@@ -82,7 +83,7 @@ export class Waits {
     // A result has no record only if the journal has lost its tail. It is kept, since the call will not run again.
     if (record === undefined ? entry.name === TIMED_OUT : !record.open) return;
     if (entry.name === DONE) return store.finish(command, name, entry.body);
-    if (entry.name === FAILED) return store.finish(command, name, "", { ...JSON.parse(entry.body), kind: "command" });
+    if (entry.name === FAILED) return store.finish(command, name, "", { ...failureIn(entry.body), kind: "command" });
     const what = kindOf(name) === "signal" ? `signal ${quote(labelOf(name))}` : `result from ${calleeOf(name).type}`;
     const message = `no ${what} came within ${record?.due?.waitMs} ms`;
     store.finish(command, name, "", { kind: "timeout", code: "rejected", message });
@@ -109,6 +110,16 @@ export class Waits {
     const again = (): void => this.#alarms.set(command, record, 1_000);
     if (inbox.full) return again();
     inbox.write(command.type, command.key, TIMED_OUT, "", { step: [command.position, record.name] }).catch(again);
+  }
+}
+
+/** The failure that {@link resultFor} wrote. Whoever may publish as a node can write anything else. */
+function failureIn(body: string): Failure {
+  try {
+    const { code, message, details } = JSON.parse(body);
+    return { ...toFailure(code, message), details };
+  } catch {
+    return { code: "failed", message: "the call has failed, and its error cannot be read" };
   }
 }
 

@@ -113,7 +113,7 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
     traceparent: typeof traceparent === "string" && TRACEPARENT.test(traceparent) ? traceparent : undefined,
     call: call === true || undefined,
     report: report === "problems" || report === "all" ? report : undefined,
-    reply: typeof reply === "string" && reply.length <= 1024 ? reply : undefined,
+    reply,
     timer,
     origin,
     caller,
@@ -132,21 +132,37 @@ export function checkIssuedAt({ issuedAt }: Options, now: number): void {
   }
 }
 
-/** A node writes these rightly, but anyone who may publish as one can write anything. */
+/**
+ * A node writes these rightly, but anyone who may publish as one can write anything. An address for the answer that is
+ * not valid is dropped, since even the refusal could not be sent there.
+ */
 function checkTrusted(given: { readonly [Name in keyof Options]?: unknown }): Options {
-  const { timer, origin, caller, step } = given;
-  const isText = (value: unknown): boolean => typeof value === "string" && value.length <= 2 * NAME_LENGTH;
-  const isPosition = (value: unknown): boolean => Number.isFinite(value);
-  const check = (name: string, value: unknown, ...parts: ((part: unknown) => boolean)[]): void => {
-    if (value === undefined) return;
-    if (Array.isArray(value) && value.length === parts.length && parts.every((fits, at) => fits(value[at]))) return;
-    throw badHeader(name, "as a node writes it", value);
-  };
-  check("timer", timer, (name) => isText(name) || isPosition(name), isPosition);
-  check("caller", caller, isText, isText, isPosition, isText);
-  check("step", step, isPosition, isText);
+  const { reply, timer, origin, caller, step } = given;
+  if (timer !== undefined && !isTuple(timer, (name) => isText(name) || isPosition(name), isPosition)) {
+    throw badHeader("timer", "a name and a position", timer);
+  }
+  if (step !== undefined && !isTuple(step, isPosition, isText)) throw badHeader("step", "a position and a name", step);
   if (origin !== undefined && !isPosition(origin)) throw badHeader("origin", "a position", origin);
-  return given as Options;
+  const isCaller = caller !== undefined && isTuple(caller, isText, isText, isPosition, isText);
+  return {
+    reply: isText(reply) ? reply : undefined,
+    timer,
+    origin,
+    caller: isCaller ? caller : undefined,
+    step,
+  } as Options;
+}
+
+function isTuple(value: unknown, ...parts: ((part: unknown) => boolean)[]): boolean {
+  return Array.isArray(value) && value.length === parts.length && parts.every((fits, at) => fits(value[at]));
+}
+
+function isText(value: unknown): boolean {
+  return typeof value === "string" && value.length <= 2 * NAME_LENGTH;
+}
+
+function isPosition(value: unknown): boolean {
+  return Number.isFinite(value);
 }
 
 function checkTime(name: string, time: unknown): number | undefined {

@@ -19,7 +19,7 @@ async function supervised(define, { nodes = 1, partitions = 4, settings = {} } =
   const site = {
     t,
     deaths: 0,
-    live: new Set<any>(),
+    live: new Set(),
     async add(type = define) {
       const die = () => {
         if (!site.live.delete(member)) return;

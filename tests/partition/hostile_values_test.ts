@@ -55,3 +55,68 @@ test("a state cannot change its form by a hidden toJSON", async () => {
   await using t = await Bed.start({ actors: [odd] });
   await assert.rejects(t.client.call(odd, "k", "run"), { code: "rejected", message: /state\.items holds a toJSON/ });
 });
+
+test("10,000 sends of 55 kB fail their command as too large, and none is sent", async () => {
+  const input = "x".repeat(55_000);
+  const odd = doing((ctx) => range(10_000).forEach(() => ctx.send(list, "k", "add", input)));
+  await using t = await Bed.start({ actors: [odd, list] });
+  await assert.rejects(t.client.call(odd, "k", "run"), { code: "too_large", message: /^ctx\.send: one turn/ });
+  assert.equal(await t.client.call(list, "k", "add", 1), 1);
+});
+
+test("a state that is over a lowered limit can be read and can shrink, but cannot grow", async () => {
+  const text = defineActor({
+    type: "text",
+    state: () => "",
+    commands: {
+      resize: (ctx, length: number) => (ctx.state = "用".repeat(length)).length,
+      read: (ctx) => ctx.state.length,
+    },
+  });
+  await using t = await Bed.start({ actors: [text] });
+  await t.client.call(text, "k", "resize", 1_000);
+  await t.restart({ limits: { stateBytes: 1_000 } });
+  assert.equal(await t.client.call(text, "k", "read"), 1_000);
+  assert.equal(await t.client.call(text, "k", "resize", 900), 900);
+  await assert.rejects(t.client.call(text, "k", "resize", 901), { code: "too_large" });
+});
+
+test("a command for later that could not be sent when it is due is refused when it comes", async () => {
+  await using t = await Bed.start({ actors: [list] });
+  const later = (serial, name, body) => [serial, "list", "k", name, body, { at: t.now() + 1_000 }];
+  for (const entry of [later(1, "add", '"'.repeat(500_000)), later(2, "a".repeat(1_000_000), "")]) {
+    await t.publish("lf.in.0.v1", JSON.stringify({ v: 1, producer: "p", commands: [entry] }));
+  }
+  assert.deepEqual(await t.codes(), ["too_large", "unknown_command"]);
+});
+
+test("a schema that gives no verdict refuses its command", async () => {
+  const broken = { "~standard": { version: 1, vendor: "test", validate: () => undefined } } as never;
+  const odd = defineActor({ type: "odd", state: () => 0, inputs: { run: broken }, commands: { run: () => {} } });
+  await using t = await Bed.start({ actors: [odd] });
+  await assert.rejects(t.client.call("odd", "k", "run"), { code: "bad_input" });
+});
+
+test("a line that a handler logs is short, and can be written as JSON", async () => {
+  const odd = doing((ctx) => ctx.log("x".repeat(1e6), { big: 1n, long: "y".repeat(1e6), nested: { a: 1 } }));
+  await using t = await Bed.start({ actors: [odd] });
+  await t.client.call(odd, "k", "run");
+  const line = t.logs.at(-1)!;
+  assert.ok(JSON.stringify(line).length < 20_000);
+  assert.deepEqual([line.fields!.big, line.fields!.nested], ["1", '{"a":1}']);
+});
+
+test("an outcome that its stream finds too large is not tried again, and the ones after it are stored", async () => {
+  const odd = doing((_, length) => "x".repeat(length));
+  await using t = await Bed.start({ actors: [odd] });
+  const { broker } = t.running!;
+  const append = broker.append.bind(broker);
+  // As under a max_msg_size of 1,000 bytes on that stream.
+  broker.append = (subject, data, expected) =>
+    append(subject, subject.startsWith("lf.out.") && data.length > 1_000 ? "x".repeat(2e6) : data, expected);
+  await t.client.send(odd, "a", "run", 5_000);
+  await t.client.send(odd, "b", "run", 5);
+  await t.advance("1s");
+  assert.deepEqual(t.stored("out").map(({ key }) => key), ["b"]);
+  assert.equal(t.logs.filter(({ message }) => /too large for its stream/.test(message)).length, 1);
+});
