@@ -1,7 +1,6 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { subscriber } from "../../actors/subscriber.ts";
 import { sleep } from "../../runtime/base/clock.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { type RunView, viewOf } from "../../runtime/jobs/run.ts";
@@ -12,6 +11,7 @@ import { connectNats } from "../nats/connection.ts";
 import { launch, type LaunchedNode } from "../start.ts";
 import { type Simulator, startSimulator } from "../switches/simulator.ts";
 import { CITIES, decisions, writeDatabases } from "./billing.ts";
+import { Payers, type Payments } from "./payers.ts";
 
 /** How large and how slow the demo is. */
 export interface ExchangeOptions {
@@ -26,14 +26,13 @@ export interface Month {
   readonly view: RunView;
   /** Subscribers whose switch does not hold what the input asked for. */
   readonly mismatches: number;
-  /** How long a customer who paid during the run waited, if the run lasted until then. */
-  readonly paymentMs: number | undefined;
+  /** What became of the customers who paid during the run, if it had a queue for long enough. */
+  readonly payments: Payments | undefined;
 }
 
 const FAULTS = { failRate: 0.02, dropRate: 0.002, duplicateRate: 0.02 };
-/** On no list, so that the totals are the list's alone. */
-const PAYER = "9995910000000";
-const PAYS_AFTER_MS = 500;
+/** Payers come once this many requests are queued for their switch. */
+const LONG_QUEUE = 1_000;
 
 /** A whole phone company in one process: the embedded server, a node, and a simulated switch for each city. */
 export class Exchange implements AsyncDisposable {
@@ -41,6 +40,7 @@ export class Exchange implements AsyncDisposable {
   readonly #folder: string;
   readonly #switches: ReadonlyMap<number, Simulator>;
   readonly #subscribers: number;
+  readonly #payers: Payers;
   readonly #parts: AsyncDisposableStack;
 
   private constructor(
@@ -48,12 +48,14 @@ export class Exchange implements AsyncDisposable {
     folder: string,
     switches: ReadonlyMap<number, Simulator>,
     subscribers: number,
+    payers: Payers,
     parts: AsyncDisposableStack,
   ) {
     this.running = running;
     this.#folder = folder;
     this.#switches = switches;
     this.#subscribers = subscribers;
+    this.#payers = payers;
     this.#parts = parts;
   }
 
@@ -66,11 +68,18 @@ export class Exchange implements AsyncDisposable {
     const connection = await connectNats(running.url, { name: "linefinder demo", log, jetstream: false });
     parts.defer(() => connection.close());
     const simulators = new Map<number, Simulator>();
+    const payers = new Payers();
     for (const city of CITIES) {
-      const simulator = await startSimulator(connection, { subjects: `hlr.${city}`, latency, ...FAULTS, seed: city });
+      const simulator = await startSimulator(connection, {
+        subjects: `hlr.${city}`,
+        latency,
+        ...FAULTS,
+        seed: city,
+        onRequest: payers.watch,
+      });
       simulators.set(city, parts.adopt(simulator, () => simulator.stop()));
     }
-    return new Exchange(running, folder, simulators, subscribers, parts.move());
+    return new Exchange(running, folder, simulators, subscribers, payers, parts.move());
   }
 
   /** Draws up a month's lists, loads them, and compares the switches with them. */
@@ -90,7 +99,8 @@ export class Exchange implements AsyncDisposable {
     for (const { city, msisdn, action } of decisions(this.#subscribers, month)) {
       if (this.#switches.get(city)!.statusOf(msisdn) !== (action === "resume" ? "active" : "suspended")) mismatches++;
     }
-    return { view: viewOf(run!, world.clock.now()), mismatches, paymentMs: signal.aborted ? undefined : await payment };
+    const payments = signal.aborted ? undefined : await payment;
+    return { view: viewOf(run!, world.clock.now()), mismatches: mismatches + (payments?.cutOff ?? 0), payments };
   }
 
   /** How often the switches have misbehaved. */
@@ -104,14 +114,14 @@ export class Exchange implements AsyncDisposable {
     return this.#parts.disposeAsync();
   }
 
-  async #pay(ended: AbortSignal, stopped: AbortSignal): Promise<number | undefined> {
-    const { client, node: { world: { clock } } } = this.running;
-    await sleep(clock, PAYS_AFTER_MS, ended);
+  async #pay(ended: AbortSignal, stopped: AbortSignal): Promise<Payments | undefined> {
+    const { client, node: { world: { clock }, switches } } = this.running;
+    const queued = (): number => switches.all.get(`hlr.${CITIES[0]}`)?.stats.queued ?? 0;
+    while (!ended.aborted && queued() < LONG_QUEUE) await sleep(clock, 20, ended);
     if (ended.aborted) return undefined;
-    const paidAt = clock.monotonic();
-    await client.call(subscriber, PAYER, "resume", { homeCity: CITIES[0] }, { priority: "high" }).catch((error) => {
+    return await this.#payers.pay(client, clock).catch((error) => {
       if (!stopped.aborted) throw error;
+      return undefined;
     });
-    return clock.monotonic() - paidAt;
   }
 }

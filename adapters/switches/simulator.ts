@@ -2,11 +2,14 @@ import type { NatsConnection } from "@nats-io/transport-node";
 import { systemClock } from "../../runtime/base/clock.ts";
 import { serveSwitch } from "./responder.ts";
 import { SimulatedSwitch, type SwitchFaults, type SwitchStats } from "./simulated_switch.ts";
+import type { SwitchRequest } from "./switch_request.ts";
 
 /** What a simulator listens to, and how it misbehaves. */
 export interface SimulatorOptions extends SwitchFaults {
   /** By default `hlr.*`: every city. */
   readonly subjects?: string | readonly string[];
+  /** Hears each request as it arrives. */
+  readonly onRequest?: (request: SwitchRequest) => void;
 }
 
 /** A simulated switch that is answering on NATS. */
@@ -23,7 +26,10 @@ export interface Simulator {
 export async function startSimulator(connection: NatsConnection, options: SimulatorOptions = {}): Promise<Simulator> {
   const simulated = new SimulatedSwitch(systemClock, options);
   const subjects = [options.subjects ?? "hlr.*"].flat();
-  const unsubscribe = await serveSwitch(connection, subjects, simulated.handle.bind(simulated));
+  const unsubscribe = await serveSwitch(connection, subjects, (request, answer, accept) => {
+    options.onRequest?.(request);
+    simulated.handle(request, answer, accept);
+  });
   return {
     statusOf: (msisdn) => simulated.statusOf(msisdn),
     stats: simulated.stats,

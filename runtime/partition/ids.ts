@@ -34,11 +34,11 @@ export class Ids {
     for (const { name, text } of rows.sort((a, b) => a.at - b.at)) committed.set(name, text);
   }
 
-  /** Remembers an id, and says whether it is new. */
-  claim(type: string, key: string, id: string): boolean {
+  /** Remembers an id, and says whether it is new. A position never falls, so it dates the id if every clock is behind. */
+  claim(type: string, key: string, id: string, position: number): boolean {
     const name = nameOf(type, key, id);
     if (this.#table.get(name) !== undefined) return false;
-    this.#table.set(name, JSON.stringify([this.#dates.latest()] satisfies Row));
+    this.#table.set(name, JSON.stringify([Math.max(this.#dates.latest(), Math.floor(position / 1000))] satisfies Row));
     return true;
   }
 

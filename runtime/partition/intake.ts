@@ -230,7 +230,7 @@ export class Intake {
   #claim(type: string, key: string, options: Options): Options {
     // A delayed command claimed its id when it was accepted.
     if (options.id === undefined || options.timer !== undefined) return options;
-    if (this.#options.ids.claim(type, key, options.id)) return options;
+    if (this.#options.ids.claim(type, key, options.id, this.#position)) return options;
     return { ...options, repeat: true };
   }
 

@@ -33,6 +33,13 @@ test("the demo's check finds the subscribers that a run did not reach", async ()
   assert.equal((await exchange.runMonth(1, AbortSignal.abort(), () => {})).mismatches, 50);
 });
 
+test("payers whose suspension is still in the queue are never cut off, and are counted", async () => {
+  const switches = { "hlr.*": { inFlight: 25 } };
+  await using exchange = await Exchange.open({ subscribers: 4_000, latency: [10, 10], switches, log: () => {} });
+  const { payments, mismatches } = await exchange.runMonth(1, new AbortController().signal, () => {});
+  assert.deepEqual([payments!.payers, payments!.spared, payments!.cutOff, mismatches], [10, 10, 0, 0]);
+});
+
 test("with --watch the console shows a running job, and Ctrl-C leaves nothing behind", async () => {
   using folder = emptyFolder();
   await using demo = startCli(["demo", "--watch", "--http", "127.0.0.1:0"], folder.options);

@@ -5,6 +5,7 @@ import { sleep } from "../../runtime/base/clock.ts";
 import { messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { NO_OVERRIDES, type NodeSettings } from "../../runtime/node/settings.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import type { Dice } from "./dice.ts";
 
 /** The nodes of a simulation, and everything that goes wrong with them and with NATS. */
@@ -13,6 +14,8 @@ export class Cluster {
   /** Errors that a node logged or stopped with. No fault here is an excuse for one. */
   readonly complaints: string[] = [];
   stormy = false;
+  /** Plays the servers that `ctx.fetch` asks. */
+  fetch: World["fetch"];
   readonly #dead = new Set<string>();
   readonly #others: MemoryBroker[] = [];
   readonly #mending = new Set<Promise<unknown>>();
@@ -49,7 +52,7 @@ export class Cluster {
     };
     const machine = { server, random: dice.random, log, isDead: (id: string) => sameHost && this.#dead.has(id) };
     const skewMs = dice.pick([0, 0, dice.between(-20_000, 20_000)]);
-    const member: MemoryNode = await prepareNode({ ...machine, skewMs }, this.settings);
+    const member: MemoryNode = await prepareNode({ ...machine, skewMs, fetch: this.fetch }, this.settings);
     member.broker.faults = this.#weather(member);
     this.sabotage?.(member.broker);
     this.nodes.add(member);

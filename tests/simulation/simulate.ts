@@ -15,6 +15,7 @@ import { Cluster } from "./cluster.ts";
 import { type Dice, dice as diceFor } from "./dice.ts";
 import { ledger, type Line } from "./ledger.ts";
 import { KEYS, Outsiders } from "./outsiders.ts";
+import { Sagas } from "./sagas.ts";
 
 const STORM_MS = 20_000;
 const LIMIT_MS = 15 * 60_000;
@@ -34,13 +35,15 @@ export async function simulate(seed: number, { trace, sabotage }: SimulationOpti
   const log: Log = (level, message, fields) =>
     trace?.(`${Math.round(clock.now() - start)} ${level} ${message} ${JSON.stringify(fields ?? {})}`);
   const server = new MemoryServer(clock, dice.between(1, 4));
-  const cluster = new Cluster(server, dice, settingsFor(dice, clock), log, sabotage);
+  const sagas = new Sagas(dice);
+  const cluster = new Cluster(server, dice, settingsFor(dice, clock, sagas), log, sabotage);
+  cluster.fetch = sagas.fetch;
   const outsiders = new Outsiders(cluster);
   const overdue = sleep(clock, LIMIT_MS).then(() =>
     assert.fail(`not at rest long after the last fault: ${unrest(cluster)}`)
   );
   try {
-    const ending = await new Pacer(clock).drive(Promise.race([live(cluster, outsiders), overdue]));
+    const ending = await new Pacer(clock).drive(Promise.race([live(cluster, outsiders, sagas), overdue]));
     check(outsiders, server, ending);
     assert.deepEqual(cluster.complaints, []);
     return ending;
@@ -52,10 +55,10 @@ export async function simulate(seed: number, { trace, sabotage }: SimulationOpti
 }
 
 /** Small bounds, so that a short run meets them. */
-function settingsFor({ pick }: Dice, clock: VirtualClock): NodeSettings {
+function settingsFor({ pick }: Dice, clock: VirtualClock, sagas: Sagas): NodeSettings {
   const executors = pick([1, 4]);
   return {
-    actors: [ledger(clock), subscriber],
+    actors: [ledger(clock), subscriber, ...sagas.actors],
     retry: { attempts: Infinity, maxDelay: "1s" },
     pools: { default: { core: executors, max: executors, block: pick([1, 16]) } },
     switches: { ">": { inFlight: pick([6, 5_000]), timeout: pick(["1s", "5s"]) } },
@@ -63,7 +66,7 @@ function settingsFor({ pick }: Dice, clock: VirtualClock): NodeSettings {
   };
 }
 
-async function live(cluster: Cluster, outsiders: Outsiders): Promise<Ending> {
+async function live(cluster: Cluster, outsiders: Outsiders, sagas: Sagas): Promise<Ending> {
   const { dice, server, log } = cluster;
   for (let nodes = dice.between(1, 3); nodes > 0; nodes--) await cluster.add();
   await Promise.all([
@@ -71,6 +74,7 @@ async function live(cluster: Cluster, outsiders: Outsiders): Promise<Ending> {
     outsiders.client("app", STORM_MS, dice.chance(0.03)),
     outsiders.client("billing", STORM_MS, false),
     outsiders.publisher("script", STORM_MS),
+    sagas.play(cluster, STORM_MS),
   ]);
   if (dice.chance(0.5)) fillInbox(cluster, outsiders);
   for (let calmMs = 0; calmMs < 4_000 || unrest(cluster) !== ""; calmMs += 1_000) {
@@ -83,6 +87,7 @@ async function live(cluster: Cluster, outsiders: Outsiders): Promise<Ending> {
   const ending: Ending = { ledgers: {}, statuses: {} };
   for (const key of KEYS) ending.ledgers[key] = (await client.state("ledger", key) as { lines: Line[] }).lines;
   for (const key of outsiders.asked.keys()) ending.statuses[key] = (await client.state(subscriber, key)).status;
+  await sagas.check(client);
   return ending;
 }
 
@@ -107,6 +112,8 @@ function unrest({ nodes, server }: Cluster) {
     "commands set aside": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.aside))),
     "bytes read ahead": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.length))),
     "open requests": sum(partitions.map(({ steps }) => steps.open.size)),
+    "rows of steps": sum(partitions.map(({ journal }) => journal.table("steps").committed.size)),
+    "early signals": sum(partitions.map(({ journal }) => journal.table("signals").committed.size)),
     "outboxes with work": partitions.filter(({ outbox }) => !outbox.empty).length,
     "timers": sum(partitions.map(({ journal }) => journal.table("timer ledger").committed.size)),
     "delayed commands": sum(partitions.map(({ journal }) => journal.table("delayed ledger").committed.size)),

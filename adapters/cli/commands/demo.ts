@@ -42,8 +42,10 @@ async function demo({ subscribers = 20_000, latency = [0, 1_000], watch, http, j
   const { signal, asked } = listenForStop();
   const log = stderrLog("warn");
   await provideServer({ signal });
+  // Even a small run must have a queue, for the payers to be spared in.
+  const inFlight = Math.min(5_000, Math.max(1_000, Math.floor(subscribers / 20)));
   // A switch that is slower than the default time limit would never seem to answer.
-  const limits = { inFlight: watch ? WATCHED_IN_FLIGHT : undefined, timeout: Math.max(5_000, 2 * latency[1]) };
+  const limits = { inFlight: watch ? WATCHED_IN_FLIGHT : inFlight, timeout: Math.max(5_000, 2 * latency[1]) };
   await using exchange = await Exchange.open({ subscribers, latency, switches: { "hlr.*": limits }, log });
   await using page = watch ? await openConsole(exchange.running.node, { http }, log) : undefined;
   if (page) tell(`The console is at ${page.url}. Press Ctrl-C to stop.`);
@@ -68,15 +70,21 @@ async function demo({ subscribers = 20_000, latency = [0, 1_000], watch, http, j
   }
 }
 
-function report({ view, mismatches, paymentMs }: Month, { faults }: Exchange): string {
+function report({ view, mismatches, payments }: Month, { faults }: Exchange): string {
   const sources = view.sources.map((source) => ({ ...source, name: basename(source.name) }));
   return [
     ...reportLines({ ...view, sources }),
     `The switches failed ${amount(faults.failed)} requests, lost ${amount(faults.dropped)} answers ` +
     `and sent ${amount(faults.duplicated)} twice.`,
-    ...paymentMs === undefined
-      ? []
-      : [`A customer who paid meanwhile was reconnected in ${amount(paymentMs)} ms, the switch's own time included.`],
+    ...payments === undefined ? [] : [
+      `${payments.payers} customers paid meanwhile. A typical one was reconnected in ${
+        amount(payments.reconnectMs)
+      } ms, ` +
+      "the switch's own time included.",
+      `${
+        payments.spared - payments.cutOff
+      } of them were never cut off, because their suspension was still in the queue.`,
+    ],
     `${amount(mismatches)} mismatches between the switches and the input.`,
   ].join("\n");
 }
