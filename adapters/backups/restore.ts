@@ -151,19 +151,18 @@ async function restoreStream(transfer: Transfer, copy: StreamCopy, replicas: num
   }
 }
 
-/** The inbox is fitted to these servers, but never so that they would drop some of what it holds. */
+/** The inbox is fitted to these servers. It keeps what it holds, even if that is more than its new limit. */
 async function limitFor(
   { manager, subjects }: Transfer,
-  { config, state }: StreamCopy,
+  { config }: StreamCopy,
   replicas: number,
   log: Log,
 ): Promise<Partial<StreamConfig>> {
   if (config.name !== streamOf(subjects, subjects.of("in")) || config.max_bytes <= 0) return {};
   const room = new Room(manager, subjects, await accountOf(manager), replicas, log);
   const { max_bytes, metadata } = await room.sizeNewInbox(config.max_bytes, undefined);
-  if (max_bytes === config.max_bytes) return {};
-  const leastBytes = Math.min(config.max_bytes, 2 * state.bytes + 2 ** 20);
-  return { max_bytes: Math.max(max_bytes, leastBytes), metadata: { ...config.metadata, ...metadata } };
+  if (max_bytes === config.max_bytes || max_bytes === 0) return {};
+  return { max_bytes, metadata: { ...config.metadata, ...metadata } };
 }
 
 /** Until its replicas have caught up, a restored stream is on one server alone. */

@@ -275,6 +275,7 @@ export class NatsBroker implements Broker {
 
   /** Tries an operation whose silence counts against the server that this is connected to. */
   async #judging<T>(operation: Operation, action: () => Promise<T>): Promise<T> {
+    const startedAt = systemClock.monotonic();
     try {
       const result = await this.#try(action);
       this.#rotation.answered(operation);
@@ -282,7 +283,7 @@ export class NatsBroker implements Broker {
     } catch (error) {
       const { kind, cause, message } = error as BrokerError;
       if (kind !== "unreachable" || (codeOf(cause) ?? UNAVAILABLE) !== UNAVAILABLE) this.#rotation.answered(operation);
-      else if (this.#connected) this.#rotation.unanswered(operation, message);
+      else if (this.#connected) this.#rotation.unanswered(operation, startedAt, message);
       throw error;
     }
   }

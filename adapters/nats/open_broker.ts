@@ -86,6 +86,7 @@ async function patiently(
   rotation: ServerRotation,
 ): Promise<number> {
   for (const startedAt = systemClock.monotonic();; await sleep(systemClock, 200)) {
+    const triedAt = systemClock.monotonic();
     try {
       const partitions = await find();
       if (partitions !== undefined) return partitions;
@@ -100,7 +101,7 @@ async function patiently(
         const fix = "check that JetStream is up, that there are servers for the replicas, and this user's permissions";
         throw new UsageError(`cannot open namespace ${namespace} (${messageOf(error)}): ${fix}`);
       }
-      rotation.unanswered("open", messageOf(error));
+      rotation.unanswered("open", triedAt, messageOf(error));
     }
   }
 }

@@ -81,7 +81,7 @@ export class Room {
   }
 
   /** Gives an existing inbox the size that is asked for, or that it was meant to have, as far as there is room. */
-  async resizeInbox({ config, state }: StreamInfo, asked: number | undefined): Promise<void> {
+  async resizeInbox({ config }: StreamInfo, asked: number | undefined): Promise<void> {
     const { name, max_bytes: held, metadata = {} } = config;
     const meant = metadata[GIVEN] === String(held) ? Number(metadata[WANTED]) : undefined;
     const wanted = asked ?? meant ?? held;
@@ -89,12 +89,9 @@ export class Room {
     const fitted = await this.#fit(wanted, Math.max(0, held));
     // It was fitted before, and has no more room now.
     if (wanted === meant && fitted <= held) return;
-    // To meet a lower limit, the server deletes the oldest commands. Publishers may be adding to them just now.
-    if ((held < 0 || fitted < held) && state.bytes >= fitted / 2) {
-      const fields = { stream: name, holds: state.bytes, limit: fitted };
-      this.#log("warn", "the inbox holds too much to be made smaller; the next start tries again", fields);
-      return;
-    }
+    // To the server, a limit of 0 is none.
+    if (fitted === 0) return;
+    // The inbox discards what is new, so a limit below what it holds drops nothing.
     const size = this.#size(wanted, fitted);
     await this.#manager.streams.update(name, { ...size, metadata: { ...metadata, ...size.metadata } });
   }

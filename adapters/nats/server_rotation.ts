@@ -47,13 +47,14 @@ export class ServerRotation {
     this.#failing.delete(operation);
   }
 
-  /** An operation of this kind has got no answer from JetStream. */
-  unanswered(operation: Operation, cause: string): void {
+  /** An operation of this kind, begun at that monotonic time, has got no answer from JetStream. */
+  unanswered(operation: Operation, startedAt: number, cause: string): void {
     const now = this.#clock.monotonic();
-    let failing = this.#failing.get(operation);
+    const failing = this.#failing.get(operation);
     if (failing === undefined || now - failing.lastAt > GAP_MS) {
-      failing = { since: now, lastAt: now, patienceMs: PATIENCE_MS };
-      this.#failing.set(operation, failing);
+      // One failure is never enough, since it may have been this process that stalled.
+      this.#failing.set(operation, { since: startedAt, lastAt: now, patienceMs: PATIENCE_MS });
+      return;
     }
     failing.lastAt = now;
     if (now - failing.since < failing.patienceMs || this.#remembered.length < 2 || this.#connection.isClosed()) return;

@@ -79,7 +79,7 @@ test("publishers that fill a small store while no node runs leave room to drain 
   await using nats = await serverWith("jetstream { max_file_store: 8500KB }");
   await (await nats.start()).close();
   const accepted = await nats.fill(50_000);
-  assert.ok(accepted > 20);
+  assert.ok(accepted > 20 && accepted * 50_000 < 8_500_000 / 3, `${accepted} were accepted`);
   await using node = await nats.start();
   await until("an empty inbox", async () => (await nats.inbox()).state.messages === 0);
   assert.equal(await node.client.call(ledger, `k${accepted - 1}`, "note", "after"), 2);
@@ -111,11 +111,8 @@ test("a lower inboxBytes drops no command that is waiting", async () => {
   await (await nats.start({ inboxBytes: 100_000 })).close();
   const accepted = await nats.fill(10_000);
   await (await openBroker({ nats: nats.server.url, log() {}, storage: { inboxBytes: 20_000 } })).close();
-  assert.equal((await nats.inbox()).state.messages, accepted);
-  await using _draining = await nats.start();
-  await until("an empty inbox", async () => (await nats.inbox()).state.messages === 0);
-  await (await nats.start({ inboxBytes: 20_000 })).close();
-  assert.equal((await nats.inbox()).config.max_bytes, 20_000);
+  const { config, state } = await nats.inbox();
+  assert.deepEqual([config.max_bytes, state.messages], [20_000, accepted]);
 });
 
 test("a store that others have filled is named, the node is not ready, and it goes on when there is room", async () => {

@@ -6,11 +6,12 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { backUp } from "../../adapters/backups/backup.ts";
 import { restore } from "../../adapters/backups/restore.ts";
-import { defineActor, start } from "../../mod.ts";
+import { defineActor, start, subscriber } from "../../mod.ts";
 import { runCli } from "../support/cli.ts";
 import { startNats } from "../support/nats.ts";
 import { takeSnapshot } from "../support/snapshots.ts";
 import { until } from "../support/until.ts";
+import { account } from "../upgrades/actors.ts";
 import { ledger } from "../faults/actors.ts";
 import { startWitness } from "../faults/witness.ts";
 
@@ -162,6 +163,21 @@ test("the folders of nats stream backup restore, and no node starts on one that 
   writeFileSync(archive, whole);
   await restore({ ...options, replace: true });
   await assertHistory({ nats: fresh.url });
+});
+
+test("snapshots of the first release's seven streams restore, also into a small store", async () => {
+  using path = scratch();
+  const store = new URL("../fixtures/store_v1/", import.meta.url);
+  for (const name of readdirSync(store)) {
+    const { config, state, archive } = JSON.parse(readFileSync(new URL(name, store), "utf8"));
+    mkdirSync(path(config.name));
+    writeFileSync(path(config.name, "backup.json"), JSON.stringify({ config, state }));
+    writeFileSync(path(config.name, "stream.tar.s2"), Buffer.from(archive, "base64"));
+  }
+  await using server = await startNats({ config: "jetstream { max_file_store: 1GB }" });
+  await restore({ nats: { url: server.url }, folder: path(), log });
+  await using node = await start({ nats: server.url, actors: [account], log });
+  assert.equal((await node.client.state(subscriber, "0591001")).status, "suspended");
 });
 
 test("the command line backs up the embedded server, running or not, and restores a copy of its folder too", async () => {

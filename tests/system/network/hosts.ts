@@ -25,11 +25,12 @@ export async function startHosts() {
     run(`ip netns add ${name}`);
     run(`ip link add ${name} master hub up type veth peer name wire netns ${name}`);
     run(`ip -netns ${name} -batch -`, `link set lo up\naddress add ${address}/24 dev wire\nlink set wire up\n`);
+    // Routes are pinged often, so that the cut ones are dropped in seconds and not in minutes.
     const config = join(folder, `${name}.conf`);
     writeFileSync(
       config,
       `server_name: ${name}\nlisten: "${address}:4222"\njetstream { store_dir: ${JSON.stringify(join(folder, name))} }
-      cluster { name: test, listen: "${address}:6222", routes: ${routes} }`,
+      cluster { name: test, listen: "${address}:6222", routes: ${routes}, ping_interval: "1s", ping_max: 3 }`,
     );
     const server = spawnTethered(["ip", "netns", "exec", name, findServerBinary(), "-c", config]);
     parts.defer(server.stop);
