@@ -15,7 +15,8 @@ export { CommandError, RequestError, RetryLater, TerminalError, TimeoutError } f
 export { subscriber } from "./actors/subscriber.ts";
 
 // Nodes and clients
-export { connect, type RunningNode, start, type StartOptions } from "./adapters/start.ts";
+export { connect } from "./adapters/connect.ts";
+export { type RunningNode, start, type StartOptions } from "./adapters/start.ts";
 export type { Client } from "./runtime/client/client.ts";
 
 // Loads

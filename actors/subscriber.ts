@@ -35,6 +35,7 @@ export const subscriber: Actor<SubscriberState, { suspend: Signature; resume: Si
   state: (): SubscriberState => ({ status: "unknown" }),
   inputs: { suspend: input, resume: input },
   supersedes: isNewer,
+  history: "35 days",
   commands: {
     suspend: (ctx, input) => provision(ctx, input, "suspended"),
     resume: (ctx, input) => provision(ctx, input, "active"),

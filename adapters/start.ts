@@ -2,33 +2,21 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { subscriber } from "../actors/subscriber.ts";
-import { systemClock } from "../runtime/base/clock.ts";
 import { UsageError } from "../runtime/base/errors.ts";
 import type { Log } from "../runtime/base/log.ts";
 import { BrokerClient, type Client } from "../runtime/client/client.ts";
 import { Node } from "../runtime/node/node.ts";
 import type { NodeSettings } from "../runtime/node/settings.ts";
 import { serveOperations } from "../runtime/operations/serve_operations.ts";
-import type { World } from "../runtime/wire/world.ts";
+import { type ConnectOptions, openWorld } from "./connect.ts";
 import type { JobOptions } from "./jobs/load_options.ts";
 import { prepareJobs } from "./jobs/prepare_jobs.ts";
 import type { NatsOptions } from "./nats/connection.ts";
 import { startEmbeddedServer } from "./nats/embedded_server.ts";
 import type { NatsBroker } from "./nats/nats_broker.ts";
-import { type BrokerOptions, openBroker } from "./nats/open_broker.ts";
 import type { StorageOptions } from "./nats/provision.ts";
 import { stderrLog } from "./stderr_log.ts";
 import { nodesHere, whereabouts } from "./whereabouts.ts";
-
-/** What `connect` takes. */
-export interface ConnectOptions {
-  /** The server's URL, or that and a login. */
-  readonly nats: NatsOptions | string;
-  /** The first token of every subject. The default is `lf`. */
-  readonly namespace?: string | undefined;
-  /** Where log lines go. By default, to standard error. */
-  readonly log?: Log | undefined;
-}
 
 /** What `start` takes. Without `nats`, it starts an embedded server. */
 export interface StartOptions extends Partial<NodeSettings>, StorageOptions, Partial<ConnectOptions> {
@@ -71,23 +59,6 @@ export interface LaunchedNode extends RunningNode {
 export async function start(options: StartOptions): Promise<RunningNode> {
   const { client, url, closed, close } = await launch(options);
   return { client, url, closed, close, [Symbol.asyncDispose]: close };
-}
-
-/** Connects a client to a namespace that a node has made. */
-export async function connect({ nats, namespace, log = stderrLog("warn") }: ConnectOptions): Promise<Client> {
-  const world = await openWorld({ nats, namespace, log });
-  return new BrokerClient(world, () => world.broker.close());
-}
-
-/** The real world: NATS, the machine's clock and chance. Close its broker afterwards. */
-export async function openWorld(options: BrokerOptions): Promise<World & { readonly broker: NatsBroker }> {
-  return {
-    broker: await openBroker(options),
-    clock: systemClock,
-    random: Math.random,
-    log: options.log,
-    fetch: (url, init) => fetch(url, init),
-  };
 }
 
 /**

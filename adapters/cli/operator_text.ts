@@ -58,7 +58,7 @@ export function word(text: string): string {
 }
 
 /** Runs an operation. A refusal of its input is wrong usage. */
-export async function asCommand<Result>(operation: () => Promise<Result>): Promise<Result> {
+export async function asCommand<Result>(operation: () => Result | Promise<Result>): Promise<Result> {
   try {
     return await operation();
   } catch (error) {

@@ -1,6 +1,8 @@
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
+import { addAsking } from "./commands/ask.ts";
 import { addBackup } from "./commands/backup.ts";
+import { addOperatorRepairs } from "./commands/cancel_and_edit.ts";
 import { addDead } from "./commands/dead.ts";
 import { addDemo } from "./commands/demo.ts";
 import { addExport } from "./commands/export.ts";
@@ -19,7 +21,7 @@ import { addVerify } from "./commands/verify.ts";
 const GROUPS = {
   "Run:": [addDemo, addInit, addServe, addSimulate, addGateway],
   "Give work:": [addLoad, addJob, addExport, addClientCommands],
-  "See and steer:": [addStatus, addInspect, addSteering, addDead],
+  "See and steer:": [addStatus, addInspect, addAsking, addSteering, addOperatorRepairs, addDead],
   "Keep safe:": [addBackup, addVerify],
 };
 

@@ -8,7 +8,7 @@ import type { World } from "../../runtime/wire/world.ts";
 import { DEFAULT_LISTEN, readSettings, type Settings } from "../config/settings.ts";
 import { connectNats, type NatsOptions } from "../nats/connection.ts";
 import type { NatsBroker } from "../nats/nats_broker.ts";
-import { openWorld } from "../start.ts";
+import { openWorld } from "../connect.ts";
 import { stderrLog } from "../stderr_log.ts";
 import { awaitServer } from "./await_server.ts";
 import { listenForStop } from "./stop_signal.ts";

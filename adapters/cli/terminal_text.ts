@@ -24,3 +24,8 @@ export function printableJson(value: unknown, indent = 0): string {
 export function tell(line: string): void {
   process.stderr.write(`${line}\n`);
 }
+
+/** Writes lines to standard output. Waiting for it keeps a slow reader from piling a long list up in memory. */
+export function printLines(lines: readonly string[]): Promise<unknown> {
+  return new Promise((written) => process.stdout.write(`${lines.join("\n")}\n`, written));
+}

@@ -3,7 +3,7 @@ import { CommandError } from "../../runtime/base/errors.ts";
 import { parseInput } from "../../runtime/base/json.ts";
 import { join, toText } from "../../runtime/base/text.ts";
 import { listRuns, steerRun } from "../../runtime/jobs/run_control.ts";
-import { Fields } from "../../runtime/operations/fields.ts";
+import { Fields } from "../../runtime/base/fields.ts";
 import { operate, OPERATIONS } from "../../runtime/operations/operations.ts";
 import type { World } from "../../runtime/wire/world.ts";
 import { listSchedules } from "../jobs/schedules.ts";

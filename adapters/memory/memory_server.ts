@@ -7,7 +7,7 @@ import { type Matcher, matcherOf, Subjects } from "../../runtime/wire/subjects.t
 import { MemoryStream } from "./memory_stream.ts";
 
 /** A stream, by the token that follows the namespace in its subjects. */
-type Verb = "in" | "cb" | "journal" | "dead" | "out" | "report";
+type Verb = "in" | "cb" | "journal" | "dead" | "out" | "report" | "history";
 
 /** One namespace of a NATS server, in memory. Everything here happens at once: delays and faults are a connection's. */
 export class MemoryServer {
@@ -25,6 +25,7 @@ export class MemoryServer {
     dead: new MemoryStream("the last of each subject"),
     out: new MemoryStream("all"),
     report: new MemoryStream("all"),
+    history: new MemoryStream("the last of each subject"),
   };
   readonly documents: Map<string, { readonly text: string; readonly revision: number }> = new Map();
   readonly #subscriptions = new Set<{ readonly wanted: Matcher; readonly listener: (message: Message) => void }>();

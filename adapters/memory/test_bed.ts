@@ -4,7 +4,7 @@ import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { type Duration, toMilliseconds } from "../../runtime/base/duration.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { seededRandom } from "../../runtime/base/random.ts";
-import { BrokerClient, type Client } from "../../runtime/client/client.ts";
+import { BrokerClient, type Client, type Items } from "../../runtime/client/client.ts";
 import { listDead, retryDead } from "../../runtime/client/dead_letters.ts";
 import type { NodeSettings } from "../../runtime/node/settings.ts";
 import { RUNNING } from "../../runtime/scheduling/lifecycle.ts";
@@ -218,10 +218,22 @@ export class TestBed implements Test {
 /** A client whose promises keep the clock going. */
 function paced(client: BrokerClient, pacer: Pacer): Client {
   const close = (): Promise<void> => pacer.drive(client.close());
+  const settled = <T>(ask: () => Promise<T>): Promise<T> => pacer.advance(0).then(() => pacer.drive(ask()));
+  const pacing = <Item>(items: Items<Item>): Items<Item> => {
+    const next = items.next.bind(items);
+    return Object.assign(items, { next: () => settled(next) });
+  };
   return {
     send: (actor, key, command, ...rest) => pacer.drive(client.send(actor, key, command, ...rest)),
     call: (actor, key, command, ...rest) => pacer.drive(client.call(actor, key, command, ...rest)),
-    state: (actor, key) => pacer.advance(0).then(() => pacer.drive(client.state(actor, key))),
+    state: (actor, key) => settled(() => client.state(actor, key)),
+    has: (...all) => settled(() => client.has(...all)),
+    count: (...all) => settled(() => client.count(...all)),
+    result: (...all) => pacer.drive(client.result(...all)),
+    cancel: (...all) => pacer.drive(client.cancel(...all)),
+    watch: (actor, key, options) => pacing(client.watch(actor, key, options)),
+    list: (actor, filter) => pacing(client.list(actor, filter)),
+    history: (...all) => pacing(client.history(...all)),
     signal: (...all) => pacer.drive(client.signal(...all)),
     complete: (...all) => pacer.drive(client.complete(...all)),
     close,

@@ -53,6 +53,8 @@ export interface ActorSettings {
   readonly timeout?: Duration;
   /** Whether each command's outcome is stored on `lf.out.<type>.<status>`. */
   readonly outcomes?: boolean;
+  /** How long the endings of its commands are kept for `client.history`. By default they are not. */
+  readonly history?: Duration;
   /** Whether a command that waits further back makes the one at the front pointless. */
   readonly supersedes?: (later: Waiting, earlier: Waiting) => boolean;
   /** These wrap each turn, the first outermost, inside those of the node. */
@@ -100,7 +102,7 @@ type SignaturesOf<Inputs, Commands> = {
 const DEFINITION = Symbol.for("linefinder.actor");
 
 const FIELDS =
-  "type state commands inputs key pool retry timeout outcomes supersedes interceptors version migrate onFailure layer"
+  "type state commands inputs key pool retry timeout outcomes history supersedes interceptors version migrate onFailure layer"
     .split(" ");
 
 /**
@@ -164,4 +166,5 @@ function check(definition: AnyDefinition): void {
   if (version > 1 && migrate === undefined) refuse(`version ${version} needs a migrate function for older state`);
   toRetryPolicy(retry, DEFAULT_RETRY);
   toMilliseconds(timeout, `the timeout of ${type}`);
+  toMilliseconds(definition.history ?? 0, `the history of ${type}`);
 }

@@ -66,6 +66,7 @@ export interface Notes {
   /** How many attempts have failed, and why the last one did. */
   readonly attempts?: number | undefined;
   readonly error?: Failure | undefined;
+  readonly stack?: string | undefined;
   /** When the next attempt starts, while it waits for that. */
   readonly retry?: Due | undefined;
   /** How many commands its batch has, itself included. */

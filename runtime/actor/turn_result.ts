@@ -5,11 +5,13 @@ import {
   isTerminal,
   messageOf,
   Refusal,
+  RequestError,
   retryDelayOf,
 } from "../base/errors.ts";
 import { addToTurn, isInstance } from "../base/gate.ts";
 import { toJson } from "../base/json.ts";
 import { RESULT_BYTES } from "../base/limits.ts";
+import { describeStack, stackOf, withStack } from "../base/stacks.ts";
 import { shorten } from "../base/text.ts";
 import type { Outcome } from "../wire/replies.ts";
 import { type Attempt, type Changes, Superseded, TurnContext } from "./turn_context.ts";
@@ -52,10 +54,12 @@ export function threw(turn: Attempt, error: unknown): TurnResult {
   const message = shorten(messageOf(error), 2000);
   if (attempt < retry.attempts) {
     const retryAfterMs = retryDelayOf(error);
-    return { outcomes: [{ code: "failed", message }], changes: NO_CHANGES, retry: true, retryAfterMs };
+    const failure = withStack<Failure>({ code: "failed", message }, describeStack(error));
+    return { outcomes: [failure], changes: NO_CHANGES, retry: true, retryAfterMs };
   }
   const attempts = `${attempt} attempt${attempt === 1 ? "" : "s"}`;
-  return failedForGood(turn, { code: "failed", message: `gave up after ${attempts}: ${message}` }, error);
+  const failure: Failure = { code: "failed", message: `gave up after ${attempts}: ${message}` };
+  return failedForGood(turn, withStack(failure, describeStack(error)), error);
 }
 
 /** The result of a command that an operator has cancelled, whatever its handler went on to do. */
@@ -78,14 +82,19 @@ export function failedForGood(turn: Attempt, failure: Failure, cause: unknown): 
     return { outcomes: [failure], changes: TurnContext.changesOf(ctx) };
   } catch (error) {
     const both = `${message} (onFailure failed too: ${shorten(messageOf(error), 500)})`;
-    return { outcomes: [{ ...failure, message: both }], changes: NO_CHANGES };
+    return {
+      outcomes: [withStack({ ...failure, message: both }, stackOf(failure) ?? describeStack(error))],
+      changes: NO_CHANGES,
+    };
   }
 }
 
 function terminalFailure(error: unknown): Failure {
-  const { code, message, details, deadLetter } = describeThrown(error);
+  const { code, message, stack, details, deadLetter } = describeThrown(error);
   if (deadLetter === false) return new Refusal(code, message, details);
-  return details === undefined ? { code, message } : { code, message, details };
+  const failure = details === undefined ? { code, message } : { code, message, details };
+  // The runtime makes a request's error, so its stack shows nothing of the handler; and a load may have millions.
+  return error instanceof RequestError ? failure : withStack(failure, stack);
 }
 
 function outcomesOf(results: unknown, count: number): Outcome[] {

@@ -1,5 +1,6 @@
 import { type Duration, toMilliseconds } from "./duration.ts";
 import { isDeeperThan, OVER_LIMIT, stopAfter } from "./json_bounds.ts";
+import { describeStack } from "./stacks.ts";
 import { exceeds, shorten, textOf } from "./text.ts";
 
 const STATUS = {
@@ -21,6 +22,9 @@ const STATUS = {
 
 /** Why a command did not end as done. */
 export type ErrorCode = keyof typeof STATUS;
+
+/** Every error code. */
+export const ERROR_CODES: readonly ErrorCode[] = Object.keys(STATUS) as ErrorCode[];
 
 /** An error as it is stored and sent. */
 export interface Failure {
@@ -188,7 +192,7 @@ export function describeThrown(error: unknown): Thrown {
     code: PASSED_ON.includes(code) ? code : "rejected",
     message: shorten(messageOf(error), 2000),
     name: text("name", 80),
-    stack: text("stack", 4000),
+    stack: describeStack(error),
     details: copyOf(markOf(error, DETAILS)),
     deadLetter: markOf(error, NO_DEAD_LETTER) === true ? false : undefined,
   };

@@ -1,5 +1,7 @@
+import { setMaxListeners } from "node:events";
 import type { Actor, CommandOf, InputArguments, ResultOf, StateOf } from "../actor/signatures.ts";
 import { Deadlines, type Expiring } from "../base/deadlines.ts";
+import { deferred } from "../base/deferred.ts";
 import { type Duration, toMilliseconds } from "../base/duration.ts";
 import { CommandError, messageOf } from "../base/errors.ts";
 import { toJson } from "../base/json.ts";
@@ -9,13 +11,17 @@ import { keepTrying } from "../base/retrying.ts";
 import { toText } from "../base/text.ts";
 import type { Entry, Serial } from "../wire/batch.ts";
 import type { Message } from "../wire/broker.ts";
-import { checkAddress, checkSignalName, SIGNAL_PREFIX, toToken } from "../wire/keys.ts";
+import { checkAddress, checkSignalName, SIGNAL_PREFIX } from "../wire/keys.ts";
 import { type Options, optionsFromSender, type SendOptions } from "../wire/options.ts";
 import { Producer } from "../wire/producer.ts";
-import { ask, valueOf } from "../wire/replies.ts";
+import type { HistoryEntry, ListFilter } from "../wire/queries.ts";
 import type { Results } from "../wire/tally.ts";
 import type { World } from "../wire/world.ts";
+import { OPERATOR } from "./actions.ts";
 import { completionOf } from "./complete.ts";
+import { countActors, type ListItem, listPages, type Selection } from "./listing.ts";
+import { awaitResult, hasState, type OneActor, readHistory, readState, watchState } from "./reading.ts";
+import { cancelCommands } from "./repairs.ts";
 
 /** How a command is called. A result cannot be awaited from a command for later. */
 export interface CallOptions extends Omit<SendOptions, "after" | "at"> {
@@ -25,6 +31,20 @@ export interface CallOptions extends Omit<SendOptions, "after" | "at"> {
 
 /** How a signal is sent. */
 export type SignalOptions = Pick<SendOptions, "id">;
+
+/** Which actors a list gives. */
+export type ListOptions = Omit<ListFilter, "whereTyped">;
+
+/** What ends a watch. */
+export interface WatchOptions {
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** How long to wait for a result, and what ends the wait sooner. */
+export interface ResultOptions extends Pick<CallOptions, "timeout">, WatchOptions {}
+
+/** What is read with `for await`. */
+export type Items<Item> = AsyncGenerator<Item, void, undefined>;
 
 /**
  * Sends commands to actors. It batches by itself, and the commands of one client reach each key once and in the order
@@ -57,6 +77,23 @@ export interface Client extends AsyncDisposable {
    * is stored. An `Error` is an error answer with the error's `status`; without one, a `TerminalError` is final.
    */
   complete(requestId: string, answer?: unknown): Promise<void>;
+  /** Whether an actor has a stored state. */
+  has(actor: Actor | string, key: string): Promise<boolean>;
+  /**
+   * An actor's state, and then each committed change of it. A reader that falls far behind skips to the latest. It goes
+   * on through a failover, and ends when the loop is left, the signal aborts or the client is closed.
+   */
+  watch<Target extends Actor | string>(actor: Target, key: string, options?: WatchOptions): Items<StateOf<Target>>;
+  /** The actors with a stored state that match a filter, each once, in no particular order. */
+  list<Target extends Actor | string>(actor: Target, filter?: ListOptions): Items<ListItem<StateOf<Target>>>;
+  /** How many actors a list would give. */
+  count(actor: Actor | string, filter?: ListOptions): Promise<number>;
+  /** The result of the command that was sent with this id, once it has ended. Its failure is thrown. */
+  result(actor: Actor | string, key: string, id: string, options?: ResultOptions): Promise<unknown>;
+  /** How a key's commands have ended, newest first. Its type must have the setting `history`. */
+  history(actor: Actor | string, key: string): Items<HistoryEntry>;
+  /** Cancels the command with this id, or else the key's first, and says whether there was one. It is for operators. */
+  cancel(actor: Actor | string, key: string, id?: string): Promise<boolean>;
   /** Waits until what has been sent is stored, and disconnects. Calls that still wait for their result fail. */
   close(): Promise<void>;
 }
@@ -67,6 +104,7 @@ interface Call extends Expiring, PromiseWithResolvers<unknown> {}
 const PATIENCE_MS = 60_000;
 /** How many commands may wait to be stored or answered. */
 const MOST_WAITING = 1_000_000;
+const RESULT_MS = 120_000;
 const CALL: Options = { call: true };
 
 /** A client on a broker. `onClose` lets go of the broker, if the client is its only user. */
@@ -88,6 +126,8 @@ export class BrokerClient implements Client {
     this.#name = `client-${randomName(world.random)}`;
     this.#producer = new Producer({ ...world, name: this.#name, signal: this.#closed.signal, patienceMs: PATIENCE_MS });
     this.#deadlines = new Deadlines(world.clock);
+    // Every question that waits listens for the close.
+    setMaxListeners(0, this.#closed.signal);
   }
 
   send(actor: Actor | string, key: string, command: string, ...rest: unknown[]): Promise<void> {
@@ -107,7 +147,7 @@ export class BrokerClient implements Client {
       const now = this.#world.clock.now();
       const options = given === undefined ? CALL : { ...optionsFromSender(given, now), ...CALL };
       if (options.at !== undefined) throw new CommandError("bad_header", "a command for later has no result: use send");
-      const limitMs = toMilliseconds(given?.timeout ?? 120_000, "timeout");
+      const limitMs = toMilliseconds(given?.timeout ?? RESULT_MS, "timeout");
       return this.#await(this.#entry(actor, key, command, rest[0], options), limitMs) as Promise<Result>;
     } catch (error) {
       return Promise.reject(refusal(error));
@@ -139,18 +179,67 @@ export class BrokerClient implements Client {
   }
 
   async state<State>(actor: Actor | string, key: string): Promise<State> {
-    const { broker, clock } = this.#world;
-    const type = this.#typeOf(actor, key, undefined);
-    let answer: Message | undefined;
-    const subject = broker.subjects.of("get", type, toToken(key));
-    await ask(broker, clock, { subject, limitMs: 15_000, hear: (message) => !!(answer = message) });
-    if (answer === undefined) throw new CommandError("unavailable", "no node answered: is one running?");
-    return valueOf(answer) as State;
+    return await readState(this.#world, this.#target(actor, key)) as State;
+  }
+
+  async has(actor: Actor | string, key: string): Promise<boolean> {
+    return await hasState(this.#world, this.#target(actor, key));
+  }
+
+  watch<State>(actor: Actor | string, key: string, { signal }: WatchOptions = {}): Items<State> {
+    const over = new AbortController();
+    const states = this.#watch(actor, key, over, signal) as Items<State>;
+    const leave = states.return.bind(states);
+    // A generator's own return waits for the next state, which may never come.
+    states.return = (value) => {
+      over.abort();
+      return leave(value);
+    };
+    return states;
+  }
+
+  async *list<State>(actor: Actor | string, filter: ListOptions = {}): Items<ListItem<State>> {
+    for await (const items of listPages(this.#world, this.#selection(actor, filter))) yield* items as ListItem<State>[];
+  }
+
+  async count(actor: Actor | string, filter: ListOptions = {}): Promise<number> {
+    return await countActors(this.#world, this.#selection(actor, filter));
+  }
+
+  async result(actor: Actor | string, key: string, id: string, options: ResultOptions = {}): Promise<unknown> {
+    const over = new AbortController();
+    const unlink = link(over, [this.#closed.signal, options.signal]);
+    try {
+      const limitMs = toMilliseconds(options.timeout ?? RESULT_MS, "timeout");
+      return await awaitResult(this.#world, { ...this.#target(actor, key), signal: over.signal }, id, limitMs);
+    } catch (error) {
+      throw over.signal.aborted ? error : refusal(error);
+    } finally {
+      unlink();
+    }
+  }
+
+  async *history(actor: Actor | string, key: string): Items<HistoryEntry> {
+    yield* readHistory(this.#world, this.#target(actor, key));
+  }
+
+  async cancel(actor: Actor | string, key: string, id?: string): Promise<boolean> {
+    return (await cancelCommands(this.#world, { ...this.#target(actor, key), id }, OPERATOR)).length > 0;
+  }
+
+  async *#watch(actor: Actor | string, key: string, over: AbortController, signal?: AbortSignal): Items<unknown> {
+    const target = { ...this.#target(actor, key), signal: over.signal };
+    const unlink = link(over, [this.#closed.signal, signal]);
+    try {
+      yield* watchState(this.#world, target);
+    } finally {
+      unlink();
+    }
   }
 
   close(): Promise<void> {
     return this.#closing ??= this.#producer.settled().then(() => {
-      this.#closed.abort();
+      this.#closed.abort(new CommandError("unavailable", "the client is closed"));
       this.#stopListening?.();
       this.#deadlines.close();
       for (const serial of this.#calls.keys()) this.#fail(serial, "the client was closed before the result came");
@@ -160,6 +249,14 @@ export class BrokerClient implements Client {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #target(actor: Actor | string, key: string): OneActor {
+    return { type: this.#typeOf(actor, key, undefined), key, signal: this.#closed.signal };
+  }
+
+  #selection(actor: Actor | string, filter: ListOptions): Selection {
+    return { type: this.#typeOf(actor, "any", undefined), filter, signal: this.#closed.signal };
   }
 
   #typeOf(actor: Actor | string, key: string, command: string | undefined): string {
@@ -192,7 +289,7 @@ export class BrokerClient implements Client {
     const late =
       `no result came within ${limitMs} ms; the command may still run. Is a node running, and is the key stuck?`;
     const call: Call = {
-      ...Promise.withResolvers(),
+      ...deferred(),
       deadline: 0,
       watchedAt: 0,
       expire: () => this.#fail(serial, late),
@@ -226,4 +323,12 @@ export class BrokerClient implements Client {
 function refusal(cause: unknown): CommandError {
   if (cause instanceof CommandError) return cause;
   return new CommandError(cause instanceof RangeError ? "bad_header" : "bad_input", messageOf(cause), { cause });
+}
+
+/** Has any of the signals abort a controller, until the returned function is called. `AbortSignal.any` leaks on Node 20. */
+function link(controller: AbortController, signals: readonly (AbortSignal | undefined)[]): () => void {
+  const abort = (): void => controller.abort(signals.find((signal) => signal?.aborted)!.reason);
+  for (const signal of signals) signal?.addEventListener("abort", abort);
+  if (signals.some((signal) => signal?.aborted)) abort();
+  return () => signals.forEach((signal) => signal?.removeEventListener("abort", abort));
 }

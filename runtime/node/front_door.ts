@@ -1,4 +1,4 @@
-import { CommandError, messageOf } from "../base/errors.ts";
+import { CommandError } from "../base/errors.ts";
 import { parseInput } from "../base/json.ts";
 import { exceeds, toExactText } from "../base/text.ts";
 import type { Partition } from "../partition/partition.ts";
@@ -8,9 +8,12 @@ import type { InboxWriter } from "../wire/inbox_writer.ts";
 import { hash, keyOf, partitionOf } from "../wire/keys.ts";
 import type { Lease } from "../wire/lease.ts";
 import { checkIssuedAt, optionsFromHeaders } from "../wire/options.ts";
-import { failureOf, type Outcome, respond } from "../wire/replies.ts";
+import { type Outcome, respond } from "../wire/replies.ts";
 import type { Tallies } from "../wire/tally.ts";
 import type { World } from "../wire/world.ts";
+import { Answers } from "./answers.ts";
+import type { DoorRelay } from "./door_relay.ts";
+import { type Answerer, answerFailure, QueryDesk } from "./query_desk.ts";
 
 /** What the front door needs to know of its node. */
 export interface FrontDoorNode {
@@ -18,6 +21,9 @@ export interface FrontDoorNode {
   readonly lease: Lease;
   readonly types: ServedTypes;
   readonly inbox: InboxWriter;
+  readonly door: DoorRelay;
+  /** Aborts once the node has stopped. */
+  readonly signal: AbortSignal;
   /** The partitions that are running here. */
   readonly partitions: ReadonlyMap<number, Partition>;
   /** Whether this node holds a live lease on a partition, even if it is still recovering it. */
@@ -27,32 +33,44 @@ export interface FrontDoorNode {
 }
 
 /**
- * Answers `call`, `get` and `tally` requests until the returned function is called. Every node hears them all, and the
- * one with a live lease answers: a queue group would hand some of them to a frozen node.
+ * Answers `call`, `get` and `tally` requests, and the client's queries, until the node stops. Every node hears them
+ * all, and the one with a live lease answers: a queue group would hand some of them to a frozen node.
  */
-export function openFrontDoor(node: FrontDoorNode): () => void {
-  const { broker, broker: { subjects } } = node.world;
-  const listen = (verb: string, serve: (rest: string, message: Message) => Promise<Outcome | undefined>) => {
+export function openFrontDoor(node: FrontDoorNode): void {
+  const { world, world: { broker, broker: { subjects } }, door, signal } = node;
+  const listen = (verb: string, hear: (rest: string, message: Message) => void): void => {
     const prefixLength = subjects.of(verb, "").length;
-    return broker.subscribe(subjects.of(verb, ">"), (message) => {
-      serve(message.subject.slice(prefixLength), message)
-        .catch((error): Outcome =>
-          error instanceof CommandError ? failureOf(error) : { code: "failed", message: messageOf(error) }
-        )
-        .then((outcome) => outcome === undefined || respond(broker, message.reply, outcome));
-    });
+    const stop = broker.subscribe(
+      subjects.of(verb, ">"),
+      (message) => hear(message.subject.slice(prefixLength), message),
+    );
+    signal.addEventListener("abort", stop);
+  };
+  const answer = ({ reply }: Message, outcome: Promise<Outcome | undefined>): void => {
+    outcome.catch(answerFailure).then((outcome) => outcome === undefined || respond(broker, reply, outcome));
   };
   /** By the subject's tokens as they are, so that exactly one node answers even if they are malformed. */
-  const isOurs = (rest: string): boolean => {
+  const homeOf = (rest: string): number => {
     const [type = "", token = ""] = rest.split(".", 2);
-    return node.owns(hash(token, hash(type)) % broker.partitions);
+    return hash(token, hash(type)) % broker.partitions;
   };
-  const stops = [
-    listen("call", async (rest, message) => isOurs(rest) ? await call(node, rest, message) : undefined),
-    listen("get", async (rest) => isOurs(rest) ? await get(node, rest) : undefined),
-    listen("tally", (rest) => Promise.try(() => tally(node, keyOf(rest)))),
-  ];
-  return () => stops.forEach((stop) => stop());
+  listen(
+    "call",
+    (rest, message) => door.route(homeOf(rest), message, true, () => answer(message, call(node, rest, message))),
+  );
+  listen(
+    "get",
+    (rest, message) => door.route(homeOf(rest), message, false, () => answer(message, get(node, rest, message))),
+  );
+  listen("tally", (rest, message) => answer(message, Promise.try(() => tally(node, keyOf(rest)))));
+
+  const answers = new Answers(world, node.types, signal);
+  const answerQuery: Answerer = async (name, type, index, query) => {
+    const partition = await node.opened(index);
+    if (partition === undefined || !node.lease.held) return undefined;
+    return await answers.to({ name, type, index, partition, query });
+  };
+  new QueryDesk(world, answerQuery, signal).open((partition) => node.owns(partition));
 }
 
 /** A stream does not keep a reply subject, so the owner stores the call itself, with the caller's address in it. */
@@ -70,17 +88,22 @@ async function call(node: FrontDoorNode, rest: string, { data, headers, reply }:
   await inbox.write(type, key, command, body, { ...options, reply: wanted ? reply : undefined });
 }
 
-async function get(node: FrontDoorNode, rest: string): Promise<Outcome | undefined> {
-  const { world: { broker, broker: { subjects } }, types, lease } = node;
+async function get(node: FrontDoorNode, rest: string, message: Message): Promise<Outcome | undefined> {
+  const { door, world: { broker, broker: { subjects } }, types, lease } = node;
   const { type: name, key } = subjects.address("get", rest);
   const { type } = types.require(name);
   await type.checkKey(key);
-  const partition = await node.opened(partitionOf(name, key, broker.partitions));
+  const index = partitionOf(name, key, broker.partitions);
+  const partition = await node.opened(index);
+  if (partition === undefined) door.passOn(index, message);
   if (partition === undefined || !lease.held) return undefined;
   const stored = partition.actors.groups.get(name)!.states.committed.get(key);
   const json = JSON.stringify(type.decodeState(stored) ?? null);
   if (!exceeds(json, MESSAGE_BYTES)) return json;
-  throw new CommandError("too_large", "the state does not fit one NATS message: read parts of it with a command");
+  throw new CommandError(
+    "too_large",
+    "the state does not fit one NATS message: read it with the client or the command line",
+  );
 }
 
 function tally({ lease, partitions }: FrontDoorNode, producer: string): Outcome | undefined {

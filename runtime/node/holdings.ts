@@ -1,5 +1,6 @@
 import type { Mark } from "../journal/mark.ts";
 import { Partition, type PartitionOptions } from "../partition/partition.ts";
+import type { DoorRelay } from "./door_relay.ts";
 import { JournalCopies } from "./journal_copies.ts";
 import { awaitsUpgrade, isFirstRelease, type LeaseTable, type Member, plan } from "./lease_table.ts";
 import type { Leases } from "./leases.ts";
@@ -11,6 +12,7 @@ export interface HoldingsOptions {
   readonly id: string;
   readonly partitions: PartitionOptions;
   readonly leases: Pick<Leases, "table" | "owned" | "leaving" | "release" | "nudge" | "isLate">;
+  readonly door: Pick<DoorRelay, "close">;
   /** Whether to keep a copy of every partition that others run. */
   readonly standby: boolean;
   /** How long turns that are under way may take to end when a partition is handed over. */
@@ -83,15 +85,16 @@ export class Holdings {
   }
 
   #take(index: number): void {
-    const { partitions, leases, onFailure } = this.#options;
+    const { partitions, leases, door, onFailure } = this.#options;
     const markOf = (partition: number): Mark | undefined => leases.table.marks?.[partition];
     const ownership = new Ownership({ partitions, copies: this.copies, markOf }, index);
     this.ownerships.set(index, ownership);
-    ownership.ended.then(() => {
+    const release = (): void => {
       if (this.ownerships.get(index) !== ownership) return;
       this.ownerships.delete(index);
       leases.release(index, ownership.mark());
-    }, onFailure);
+    };
+    ownership.ended.then(() => ownership.leaving ? door.close(index, release) : release()).catch(onFailure);
   }
 
   /** A partition runs here until its next owner has read its journal, so that its calls wait only for the handover. */

@@ -18,6 +18,7 @@ import { InboxWriter } from "../wire/inbox_writer.ts";
 import { Lease } from "../wire/lease.ts";
 import { serverTime } from "../wire/server_time.ts";
 import type { World } from "../wire/world.ts";
+import { DoorRelay } from "./door_relay.ts";
 import { type FrontDoorNode, openFrontDoor } from "./front_door.ts";
 import { Holdings } from "./holdings.ts";
 import { eligible, type LeaseTable, versionsOf } from "./lease_table.ts";
@@ -47,6 +48,7 @@ export class Node implements FrontDoorNode {
   readonly inbox: InboxWriter;
   readonly lease: Lease;
   readonly leases: Leases;
+  readonly door: DoorRelay;
   /** Aborts once the node has stopped. */
   readonly signal: AbortSignal;
   /** Resolves once the node has stopped: with the reason, if it did so because it could not go on. */
@@ -94,6 +96,7 @@ export class Node implements FrontDoorNode {
       marks: () => this.#holdings.marks(),
       warm: () => this.#holdings.copies.warm,
     }, signal);
+    const door = this.door = new DoorRelay(world, id, (partition) => this.owns(partition), signal);
     this.#holdings = new Holdings({
       id,
       partitions: {
@@ -111,6 +114,7 @@ export class Node implements FrontDoorNode {
         recoveries,
       },
       leases,
+      door,
       standby: settings.standby ?? false,
       drainMs: this.#drainMs,
       onFailure: this.halt,
@@ -160,7 +164,7 @@ export class Node implements FrontDoorNode {
   /** Joins the namespace. Resolves once the partitions that were free are running. */
   async start(): Promise<void> {
     const { clock, log } = this.world;
-    this.signal.addEventListener("abort", openFrontDoor(this));
+    openFrontDoor(this);
     keepRunning("renew the lease", { clock, log, signal: this.signal }, () => this.#renewLeases()).catch(this.halt);
     const running = this.#joined.promise.then(() =>
       Promise.all([...this.#holdings.ownerships.values()].map((each) => each.opened))

@@ -3,6 +3,7 @@ import { messageOf } from "../base/errors.ts";
 import { shorten } from "../base/text.ts";
 import type { Node } from "../node/node.ts";
 import type { ActiveActor, ActorGroup } from "../partition/active_actor.ts";
+import { versionOf } from "../partition/edits.ts";
 import { DORMANT, PARKED, type PhaseName, phaseName, RESUMING } from "../scheduling/lifecycle.ts";
 import { PRIORITY_NAMES, type PriorityName } from "../scheduling/priority.ts";
 import { partitionOf } from "../wire/keys.ts";
@@ -26,6 +27,8 @@ export interface Wait {
   readonly why: string;
   /** When the attempt that is under way began, or else when the command was stored. */
   readonly since: number;
+  /** The stack of the last attempt that failed, and of its causes. Only an inspection of one actor has it. */
+  readonly stack?: string | undefined;
 }
 
 /** A command in a mailbox. Its input is JSON text, and is cut short if it is long. */
@@ -42,6 +45,8 @@ export interface CommandView {
 /** A timer, or a command that was sent for later, which has no name. */
 export interface TimerView {
   readonly name: string | null;
+  /** The id by which a command for later can be cancelled. */
+  readonly id?: string;
   readonly command: string;
   readonly at: number;
   readonly cron?: string | undefined;
@@ -61,6 +66,8 @@ export interface Inspection {
   /** Whether it has committed state. If not, `state` is the initial one. */
   readonly stored: boolean;
   readonly state: unknown;
+  /** Names the committed state, for an edit. */
+  readonly version: string;
   /** Why `state` is left out, if it is. */
   readonly stateProblem?: string;
   readonly wait: Wait | null;
@@ -83,7 +90,7 @@ export async function inspectHere(node: Node, type: string, key: string): Promis
   const { world, lease, types, pauses, readAhead } = node;
   const partition = partitionOf(type, key, world.broker.partitions);
   const opened = await node.opened(partition);
-  if (opened === undefined || !lease.held) return undefined;
+  if (opened === undefined || opened.actors.closed || !lease.held) return undefined;
   await types.require(type).type.checkKey(key);
   const group = opened.actors.groups.get(type)!;
   const actor = group.active.get(key);
@@ -99,7 +106,8 @@ export async function inspectHere(node: Node, type: string, key: string): Promis
     phase: phaseName(actor?.phase ?? DORMANT),
     paused: pauses.covers(type, key),
     ...stateOf(group, key),
-    wait: size === 0 ? null : waitOf(actor!, node),
+    version: versionOf(group.states.committed.get(key)),
+    wait: size === 0 ? null : { ...waitOf(actor!, node), stack: stackOfFirst(actor!) },
     steps: size === 0 ? { size: 0, last: [] } : stepsOf(actor!, LISTED),
     mailbox: {
       size,
@@ -131,6 +139,11 @@ export function waitOf(actor: ActiveActor, node: Node): Wait {
   if (restsFor === undefined) return wait("commit", "waiting for the journal or the outbox to catch up");
   const { attempts, error } = command.notes!;
   return wait("retry", `waiting to retry: attempt ${attempts} failed with: ${shorten(error!.message, 300)}`);
+}
+
+function stackOfFirst(actor: ActiveActor): string | undefined {
+  const { notes, steps } = actor.peek()!;
+  return steps?.find(({ open, error }) => open && error?.stack !== undefined)?.error?.stack ?? notes?.stack;
 }
 
 function stateOf(

@@ -1,4 +1,6 @@
+import { CommandError } from "../base/errors.ts";
 import { shorten } from "../base/text.ts";
+import { ownedBy } from "../node/lease_table.ts";
 import type { Node } from "../node/node.ts";
 import type { ActiveActor } from "../partition/active_actor.ts";
 import type { World } from "../wire/world.ts";
@@ -23,18 +25,39 @@ export interface Mailboxes {
   readonly oldest: readonly MailboxView[];
 }
 
-/** The deepest and the oldest mailboxes of a namespace. `silent` names the nodes whose actors are missing. */
-export async function readMailboxes(world: World, limit: number): Promise<Mailboxes & { silent: readonly string[] }> {
-  const { answers, silent } = await askAll<Mailboxes & { node: string }>(world, "mailboxes", { limit });
-  return { ...merge(answers, limit, world.clock.now()), silent };
+/** Those of a namespace, and what is missing from them. */
+export interface AllMailboxes extends Mailboxes {
+  /** The nodes that did not answer. */
+  readonly silent: readonly string[];
+  /** How many partitions are not running on any node that answered. */
+  readonly unseen: number;
+}
+
+/** One node's. A node of the first release does not say which partitions it has looked at. */
+interface NodeMailboxes extends Mailboxes {
+  readonly node: string;
+  readonly partitions?: readonly number[];
+}
+
+/** The deepest and the oldest mailboxes of a namespace. With no node up nothing is known of them, and it throws. */
+export async function readMailboxes(world: World, limit: number): Promise<AllMailboxes> {
+  const { table, answers, silent } = await askAll<NodeMailboxes>(world, "mailboxes", { limit });
+  if (answers.length === 0) {
+    throw new CommandError(
+      "unavailable",
+      "cannot know what the mailboxes hold, since no node answered: is one running?",
+    );
+  }
+  const seen = new Set(answers.flatMap(({ node, partitions }) => partitions ?? ownedBy(table, node)));
+  return { ...merge(answers, limit, world.clock.now()), silent, unseen: world.broker.partitions - seen.size };
 }
 
 /** The same for one node. It looks at every mailbox, and lets other work go on between partitions. */
-export async function mailboxesHere(node: Node, limit: number): Promise<Mailboxes & { node: string }> {
-  const { world: { clock }, id } = node;
+export async function mailboxesHere(node: Node, limit: number): Promise<NodeMailboxes> {
+  const { partitions, world: { clock }, id } = node;
   const view = (actor: ActiveActor): MailboxView => viewOf(actor, node);
   const found: Omit<Mailboxes, "at">[] = [];
-  for (const { actors } of node.partitions.values()) {
+  for (const { actors } of partitions.values()) {
     for (const { active } of actors.groups.values()) {
       found.push({
         deepest: highest(active.values(), limit, (actor) => actor.size).map(view),
@@ -43,7 +66,7 @@ export async function mailboxesHere(node: Node, limit: number): Promise<Mailboxe
     }
     await new Promise<void>((go) => clock.soon(go));
   }
-  return { node: id, ...merge(found, limit, clock.now()) };
+  return { node: id, partitions: [...partitions.keys()], ...merge(found, limit, clock.now()) };
 }
 
 function merge(lists: readonly Omit<Mailboxes, "at">[], limit: number, at: number): Mailboxes {

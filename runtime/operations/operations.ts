@@ -1,69 +1,133 @@
 import { BrokerError, CommandError, type Failure, messageOf, UsageError } from "../base/errors.ts";
-import { quote, shorten } from "../base/text.ts";
-import { type DeadFilter, dropDead, listDead, retryDead } from "../client/dead_letters.ts";
-import type { DeadLetter } from "../wire/dead_letter.ts";
+import { Fields } from "../base/fields.ts";
+import { quote } from "../base/text.ts";
+import { type Action, OPERATOR, readActions, recordAction } from "../client/actions.ts";
+import { dropDead, retryDead } from "../client/dead_letters.ts";
+import { hasState, showState } from "../client/reading.ts";
+import { cancelCommands, editState } from "../client/repairs.ts";
+import type { RunView } from "../jobs/run.ts";
+import { steerRun } from "../jobs/run_control.ts";
 import { checkAddress } from "../wire/keys.ts";
+import type { Pending, Shown } from "../wire/queries.ts";
 import type { World } from "../wire/world.ts";
-import { badInput, Fields } from "./fields.ts";
+import { countOf, type HistoryPage, historyPage, type ListPage, listPage, targetOf } from "./asking.ts";
+import { type DeadPage, deliberateFilterOf, pageOfDead } from "./dead.ts";
 import type { Inspection } from "./inspection.ts";
-import { type Mailboxes, readMailboxes } from "./mailboxes.ts";
+import { type AllMailboxes, readMailboxes } from "./mailboxes.ts";
 import { readStatus, type Status } from "./status.ts";
 import { type Change, setLimits, setPaused, unsetLimits } from "./steering.ts";
-import { askOwner } from "./survey.ts";
+import { askAny } from "./survey.ts";
 
-/** Some dead letters, with long text cut short. Pass `next` as `after` for the following ones. */
-export interface DeadPage {
-  readonly letters: readonly DeadLetter[];
-  readonly next: number | null;
-}
-
-/** What each operation gives. */
-interface Results {
+/** What each operation that only looks gives. */
+interface Sights {
   status: Status;
   inspect: Inspection;
-  mailboxes: Mailboxes & { readonly silent: readonly string[] };
+  mailboxes: AllMailboxes;
+  get: Shown;
+  has: { readonly stored: boolean };
+  list: ListPage;
+  count: { readonly count: number };
+  history: HistoryPage;
+  "dead.list": DeadPage;
+  /** Newest first. Pass `next` as `after` for older ones. */
+  actions: { readonly actions: readonly Action[]; readonly next: number | null };
+}
+
+/** What each operation that changes something gives. */
+interface Changes {
   pause: Change;
   resume: Change;
   set: Change;
   unset: Change;
-  "dead.list": DeadPage;
+  cancel: { readonly cancelled: readonly Pending[] };
+  edit: { readonly version: string; readonly before: unknown };
   "dead.retry": { readonly retried: number; readonly kept: number };
   "dead.drop": { readonly dropped: number };
+  "jobs.pause": RunView;
+  "jobs.resume": RunView;
+  "jobs.cancel": RunView;
 }
 
-const FILTERS = ["id", "type", "key", "command", "code"] as const;
+/** `role` is recorded with an action. It grants nothing: whoever offers an operation decides who may use it. */
+type Operation<Result> = (world: World, input?: unknown, role?: string) => Promise<Result>;
+type Operations<Results> = { readonly [Name in keyof Results]: Operation<Results[Name]> };
 
-/**
- * Everything that an operator can ask or do. The console, the command line and the `ops` subjects all come here, with
- * input that nobody has checked yet. An operation needs only a connection, and asks the nodes where it has to.
- */
-export const OPERATIONS: {
-  readonly [Name in keyof Results]: (world: World, input?: unknown) => Promise<Results[Name]>;
-} = {
+/** How long `edit` waits for the commands before it. */
+const EDIT_WAIT_MS = 30_000;
+
+const LOOKING: Operations<Sights> = {
   status(world, input) {
     // It takes no fields, and this refuses any.
     new Fields(input, []);
     return readStatus(world);
   },
   inspect(world, input) {
-    const fields = new Fields(input, ["type", "key"]);
-    const [type, key] = [fields.requiredText("type"), fields.requiredText("key")];
+    const [{ type, key }] = targetOf(input);
     checkAddress(type, key);
-    return askOwner(world, "inspect", { type, key });
+    return askAny(world, "inspect", { type, key });
   },
   mailboxes: (world, input) => readMailboxes(world, new Fields(input, ["limit"]).count("limit", 1, 100) ?? 10),
-  pause: (world, input) => setPaused(world, input, true),
-  resume: (world, input) => setPaused(world, input, false),
-  set: setLimits,
-  unset: unsetLimits,
+  get: (world, input) => showState(world, targetOf(input)[0]),
+  has: async (world, input) => ({ stored: await hasState(world, targetOf(input)[0]) }),
+  list: listPage,
+  count: countOf,
+  history: historyPage,
   "dead.list": pageOfDead,
-  "dead.retry": (world, input) => retryDead(world, deliberateFilter(input)),
-  "dead.drop": async (world, input) => ({ dropped: await dropDead(world, deliberateFilter(input)) }),
+  actions(world, input) {
+    const fields = new Fields(input, ["after", "limit"]);
+    return readActions(world, fields.count("limit", 1, 1_000) ?? 20, fields.count("after", 0));
+  },
 };
 
-/** Runs the operation with this name. */
-export async function operate(world: World, name: string, input: unknown): Promise<object> {
-  if (Object.hasOwn(OPERATIONS, name)) return await OPERATIONS[name as keyof Results](world, input);
+const ACTING: Operations<Changes> = {
+  pause: recorded("pause", (world, input) => setPaused(world, input, true)),
+  resume: recorded("resume", (world, input) => setPaused(world, input, false)),
+  set: recorded("set", setLimits),
+  unset: recorded("unset", unsetLimits),
+  async cancel(world, input, role = OPERATOR) {
+    const [target, fields] = targetOf(input, ["id", "all"]);
+    return {
+      cancelled: await cancelCommands(world, { ...target, id: fields.text("id"), all: fields.flag("all") }, role),
+    };
+  },
+  edit(world, input, role = OPERATOR) {
+    const [target, fields] = targetOf(input, ["state", "version", "timeout"]);
+    const limitMs = fields.count("timeout", 0) ?? EDIT_WAIT_MS;
+    return editState(
+      world,
+      { ...target, state: fields.value("state"), version: fields.text("version"), limitMs },
+      role,
+    );
+  },
+  "dead.retry": recorded(
+    "dead.retry",
+    (world, input) => retryDead(world, deliberateFilterOf(input)),
+    "with its result",
+  ),
+  "dead.drop": recorded(
+    "dead.drop",
+    async (world, input) => ({ dropped: await dropDead(world, deliberateFilterOf(input)) }),
+    "with its result",
+  ),
+  "jobs.pause": steering("pause"),
+  "jobs.resume": steering("resume"),
+  "jobs.cancel": steering("cancel"),
+};
+
+/**
+ * Everything that an operator can ask or do. The console, the command line and the `ops` subjects all come here, with
+ * input that nobody has checked yet. An operation needs only a connection, and asks the nodes where it has to.
+ */
+export const OPERATIONS: Operations<Sights & Changes> = { ...LOOKING, ...ACTING };
+
+/** Whether the operation with this name changes nothing, and so is fit for a viewer. */
+export function onlyLooks(name: string): boolean {
+  return Object.hasOwn(LOOKING, name);
+}
+
+/** Runs the operation with this name, for someone in a role. */
+export async function operate(world: World, name: string, input: unknown, role: string = OPERATOR): Promise<object> {
+  if (Object.hasOwn(OPERATIONS, name)) return await OPERATIONS[name as keyof typeof OPERATIONS](world, input, role);
   const known = Object.keys(OPERATIONS).join(", ");
   throw new CommandError("unknown_command", `there is no operation ${quote(name)}; there are ${known}`);
 }
@@ -76,28 +140,22 @@ export function operationFailure(error: unknown): Failure {
   return { code: "failed", message: messageOf(error) };
 }
 
-async function pageOfDead(world: World, input: unknown): Promise<DeadPage> {
-  const fields = new Fields(input, [...FILTERS, "after", "limit"]);
-  const limit = fields.count("limit", 1, 50) ?? 20;
-  const letters: DeadLetter[] = [];
-  let last = 0;
-  for await (const { letter, sequence } of listDead(world, filterOf(fields), fields.count("after", 0))) {
-    if (letters.length === limit) return { letters, next: last };
-    const error = { ...letter.error, message: shorten(letter.error.message, 1_000) };
-    letters.push({ ...letter, command: shorten(letter.command, 80), body: shorten(letter.body, 1_000), error });
-    last = sequence;
-  }
-  return { letters, next: null };
+/** An operation that is recorded among the operators' actions once it has succeeded. */
+function recorded<Result>(
+  action: keyof Changes,
+  act: (world: World, input: unknown) => Promise<Result>,
+  detail?: "with its result",
+): Operation<Result> {
+  return async (world, input, role = OPERATOR) => {
+    const result = await act(world, input);
+    await recordAction(world, { role, action, input, result: detail && result });
+    return result;
+  };
 }
 
-function filterOf(fields: Fields): DeadFilter {
-  return Object.fromEntries(FILTERS.map((name) => [name, fields.text(name)]));
-}
-
-/** An empty filter matches every letter, so that has to be asked for. */
-function deliberateFilter(input: unknown): DeadFilter {
-  const fields = new Fields(input, [...FILTERS, "all"]);
-  const filter = filterOf(fields);
-  if (Object.values(filter).some((value) => value !== undefined) !== fields.flag("all")) return filter;
-  throw badInput(`say which dead letters: either some of ${FILTERS.join(", ")}, or all`);
+function steering(action: "pause" | "resume" | "cancel"): Operation<RunView> {
+  return recorded(
+    `jobs.${action}`,
+    (world, input) => steerRun(world, new Fields(input, ["run"]).requiredText("run"), action),
+  );
 }

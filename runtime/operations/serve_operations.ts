@@ -6,7 +6,7 @@ import { quote, toText } from "../base/text.ts";
 import type { Node } from "../node/node.ts";
 import { type Message, MESSAGE_BYTES } from "../wire/broker.ts";
 import { respond } from "../wire/replies.ts";
-import { Fields } from "./fields.ts";
+import { Fields } from "../base/fields.ts";
 import { inspectHere } from "./inspection.ts";
 import { mailboxesHere } from "./mailboxes.ts";
 import { reportOn } from "./node_report.ts";
@@ -42,6 +42,8 @@ export async function serveOperations(node: Node): Promise<void> {
   };
   const answer = async ({ subject, data }: Message): Promise<object | undefined> => {
     const name = subject.slice(subjects.of("ops", "").length);
+    // The owner of a partition answers these at its front door.
+    if (name.startsWith("owner.")) return undefined;
     // Every node hears an operation, and one answers. A queue group could hand it to a frozen node.
     if (!name.startsWith("node.")) {
       return node.owns(0) ? await operate(world, name, parseInput(toText(data))) : undefined;

@@ -7,7 +7,7 @@ import { resize } from "../scheduling/executors.ts";
 import { checkAddress } from "../wire/keys.ts";
 import { matches } from "../wire/subjects.ts";
 import type { World } from "../wire/world.ts";
-import { badInput, Fields } from "./fields.ts";
+import { badInput, Fields } from "../base/fields.ts";
 import { LIMIT_RULES, type LimitRule } from "./limit_rules.ts";
 import type { NodeReport } from "./node_report.ts";
 import { changeOverrides } from "./overrides.ts";

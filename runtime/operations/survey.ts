@@ -1,4 +1,4 @@
-import { CommandError } from "../base/errors.ts";
+import { NoAnswer, OWNER_PATIENCE_MS } from "../client/ask_owner.ts";
 import type { LeaseTable } from "../node/lease_table.ts";
 import { loadLeases } from "../node/leases.ts";
 import { ask, valueOf } from "../wire/replies.ts";
@@ -17,8 +17,6 @@ export interface Survey<Answer> {
 
 /** A node that is frozen or dead holds a survey up for this long, until its peers drop it. */
 const PATIENCE_MS = 2_500;
-/** Long enough for a partition to find a new owner. */
-const OWNER_PATIENCE_MS = 15_000;
 
 /** Asks every member of the namespace. */
 export async function askAll<Answer extends { readonly node: string }>(
@@ -38,8 +36,8 @@ export async function askAll<Answer extends { readonly node: string }>(
   return { table, answers, silent: [...silent] };
 }
 
-/** Asks a query that only the owner of a partition answers. */
-export async function askOwner<Answer>(world: World, query: NodeQuery, details: object): Promise<Answer> {
+/** Asks a query that only one node answers, and gives that answer. */
+export async function askAny<Answer>(world: World, query: NodeQuery, details: object): Promise<Answer> {
   let found: Answer | undefined;
   const { table } = await loadLeases(world);
   if (table.members.length > 0) {
@@ -48,7 +46,7 @@ export async function askOwner<Answer>(world: World, query: NodeQuery, details: 
       return true;
     });
   }
-  if (found === undefined) throw new CommandError("unavailable", "no node answered: is one running?");
+  if (found === undefined) throw new NoAnswer();
   return found;
 }
 

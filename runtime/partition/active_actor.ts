@@ -3,7 +3,7 @@ import type { StepRecord } from "../actor/progress.ts";
 import { kindOf, type Step, type Work } from "../actor/step.ts";
 import type { TimerDraft } from "../actor/timer_draft.ts";
 import { LONG_WAIT_MS, Turn, type TurnOwner } from "../actor/turn.ts";
-import type { TurnResult } from "../actor/turn_result.ts";
+import { CANCELLED, type TurnResult } from "../actor/turn_result.ts";
 import type { Failure } from "../base/errors.ts";
 import type { TypeMeter } from "../base/meter.ts";
 import type { Journal } from "../journal/journal.ts";
@@ -18,6 +18,7 @@ import { waitFor } from "../steps/waits.ts";
 import type { CrashGuard } from "./crashes/crash_guard.ts";
 import { CRASHED } from "./crashes/suspicion.ts";
 import { mayCompareNow, waitsForPass, withPass } from "./crashes/watched_turns.ts";
+import { applyEdit } from "./edits.ts";
 import type { Endings } from "./endings.ts";
 import type { Outbox } from "./outbox.ts";
 import { withNames } from "./recent_sends.ts";
@@ -136,6 +137,9 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
   cancelFirst(): void {
     const { store, steps } = this.#group;
     const command = this.peek()!;
+    // One that a later command could take the place of, and that only queues for its switch, has nothing to undo.
+    const onlyQueues = command.steps === undefined && command.notes === undefined;
+    if (onlyQueues && this.#withdraw(CANCELLED)) return;
     store.note(command, { cancelled: true });
     if (this.turn !== undefined) return this.turn.cancel((names) => steps.cancel(command, names));
     steps.cancel(command, []);
@@ -219,6 +223,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
   #begin(): boolean {
     const { setting: { clock, type }, guard, triage, retries, meter } = this.#group;
     const command = this.peek()!;
+    if (command.options.replaces !== undefined) return this.#edit();
     if (this.#group.holdsBack(this)) return this.#parkUntil(undefined);
     if (command.notes?.crashed) return this.#endCrashed(command);
     const overrun = retries.overrunBefore(command);
@@ -244,6 +249,14 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     const turn = this.turn = new Turn(this, command, most === undefined ? undefined : this.#batchOf(command), now);
     const result = turn.start();
     return result !== undefined && this.#settle(turn, result);
+  }
+
+  /** An operator's edit runs no handler, so it also applies while its key is paused. */
+  #edit(): true {
+    const { setting: { type, limits }, states, endings } = this.#group;
+    const edit = this.shift()!;
+    endings.end(edit, applyEdit(edit, type, states, limits.stateBytes));
+    return true;
   }
 
   /**
@@ -291,19 +304,26 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     return true;
   }
 
-  /** Ends the first command, which has started, if a later one supersedes it and it may still be withdrawn. */
-  #withdraw(): boolean {
+  /** Ends the first command, which has started, if it may still be withdrawn: with `failure`, or if a later one supersedes it. */
+  #withdraw(failure?: Failure): boolean {
     const { setting: { type }, guard, triage, pool, retries } = this.#group;
     const { turn } = this;
     const command = this.peek()!;
-    if (type.definition.supersedes === undefined || this.size < 2 || this.phase !== PARKED) return false;
+    if (type.definition.supersedes === undefined || this.phase !== PARKED) return false;
+    if (failure === undefined && this.size < 2) return false;
     this.noteIfSent();
     if (!mayBeWithdrawn(command, turn)) return false;
-    if (guard.watch.on && !mayCompareNow(guard, this, () => this.peek() === command && this.#withdraw())) return false;
-    if (!triage.endIfSuperseded(type, this)) return false;
+    if (failure === undefined) {
+      if (guard.watch.on && !mayCompareNow(guard, this, () => this.peek() === command && this.#withdraw())) {
+        return false;
+      }
+      if (!triage.endIfSuperseded(type, this)) return false;
+    } else {
+      triage.endUnstarted(this.shift()!, failure, this.setting.clock.now());
+    }
     this.turn = undefined;
     this.#stopResting();
-    turn?.abandon(new Error("a newer command has superseded this one"));
+    turn?.abandon(new Error(failure?.message ?? "a newer command has superseded this one"));
     if (turn?.overrun !== undefined) retries.noteOverrun(command, turn.overrun);
     pool.next(this);
     return true;

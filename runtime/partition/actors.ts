@@ -30,6 +30,8 @@ export class Actors {
   readonly groups: Map<string, ActorGroup> = new Map();
   /** Actors whose next command waits for an operator. */
   readonly paused: Set<ActiveActor> = new Set();
+  /** Whether the mailboxes have been given up, so that they say nothing of the actors. */
+  closed = false;
   readonly #types: ServedTypes;
   readonly #pauses: Pauses;
   readonly #flow: ActorsOptions["flow"];
@@ -87,6 +89,8 @@ export class Actors {
     const running = commands.slice(0, begun ? notes?.batch ?? 1 : 0);
     const waiting = commands.filter((command, index) => index >= running.length && chosen(command, index));
     for (const command of waiting) actor.refuse(command, CANCELLED);
+    // It may now be empty, or have an edit in front, which no pause holds.
+    if (waiting.length > 0 && this.paused.delete(actor) && actor.size > 0) actor.wake();
     if (!running.some(chosen)) return waiting;
     actor.cancelFirst();
     return [...running, ...waiting];
@@ -114,7 +118,7 @@ export class Actors {
 
   /** Abandons every turn. */
   close(reason: Error): void {
-    this.#closing = true;
+    this.#closing = this.closed = true;
     for (const { active } of this.groups.values()) {
       for (const actor of active.values()) actor.evict(reason);
       active.clear();

@@ -4,16 +4,19 @@ import type { Clock } from "../base/clock.ts";
 import { type Failure, Refusal } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { TypeMeter } from "../base/meter.ts";
+import { stackOf } from "../base/stacks.ts";
 import { shorten } from "../base/text.ts";
 import type { Steps } from "../steps/steps.ts";
 import { resultFor } from "../steps/waits.ts";
 import type { DeadLetter } from "../wire/dead_letter.ts";
 import { type Outcome, type Status, statusOfOutcome } from "../wire/replies.ts";
 import type { Subjects } from "../wire/subjects.ts";
+import type { History } from "./history.ts";
 import type { Ids } from "./ids.ts";
 import type { Outbox } from "./outbox.ts";
 import type { Producers } from "./producers.ts";
 import type { Unfinished } from "./unfinished.ts";
+import type { Watchers } from "./watchers.ts";
 
 /** Everyone who hears of an ending. */
 export interface EndingsOptions {
@@ -27,6 +30,8 @@ export interface EndingsOptions {
   readonly producers: Pick<Producers, "edit">;
   readonly outbox: Pick<Outbox, "parcel" | "send">;
   readonly steps: Pick<Steps, "forget">;
+  readonly histories: ReadonlyMap<string, Pick<History, "ended">>;
+  readonly watchers: Pick<Watchers, "ended">;
 }
 
 /** The codes of a command that never reached its handler. */
@@ -39,7 +44,7 @@ const REFUSALS: readonly Failure["code"][] = [
   "unknown_command",
 ];
 
-/** Gives each command its one ending: the reply, the outcome, the dead letter and the counts, all in one commit. */
+/** Gives each command its one ending: the reply, outcome, dead letter, counts and history, all in one commit. */
 export class Endings {
   readonly #options: EndingsOptions;
 
@@ -77,9 +82,11 @@ export class Endings {
 
   /** Tells everyone who should know how a command ended. */
   announce(command: Command, outcome: Outcome, stale = false): void {
-    const { types, subjects, outbox } = this.#options;
+    const { types, subjects, outbox, histories, watchers } = this.#options;
     const status = statusOfOutcome(outcome);
     this.#tellSender(command, outcome, status, stale);
+    histories.get(command.type)?.ended(command, outcome);
+    watchers.ended(command);
     const served = types.get(command.type);
     if (served !== undefined) served.meter[status]++;
     if (served?.type.definition.outcomes) {
@@ -143,6 +150,7 @@ export class Endings {
       key,
       command: name,
       error,
+      stack: stackOf(error),
       failedAt,
       body,
       origin,

@@ -76,6 +76,12 @@ export class Ids {
       { code: "unavailable", message: "this id has been used before, but its result is no longer remembered" };
   }
 
+  /** Whether an id is known as of the last commit, and how its command has ended if it has. */
+  committed(type: string, key: string, id: string): { known: boolean; outcome?: Outcome | undefined } {
+    const text = this.#table.committed.get(nameOf(type, key, id));
+    return text === undefined ? { known: false } : { known: true, outcome: (JSON.parse(text) as Row)[1] };
+  }
+
   /** Forgets ids that are too old, too many or too large. The table holds them oldest first. */
   expire(): void {
     const keptSince = this.#dates.earliest() - this.#keepMs;

@@ -1,6 +1,6 @@
 import { Command } from "../actor/command.ts";
-import type { Clock } from "../base/clock.ts";
-import { CommandError } from "../base/errors.ts";
+import { type Clock, sleep } from "../base/clock.ts";
+import { BrokerError, CommandError } from "../base/errors.ts";
 import { keepTrying, type Lifetime } from "../base/retrying.ts";
 import { quote, shorten, toExactText } from "../base/text.ts";
 import type { Journal } from "../journal/journal.ts";
@@ -100,6 +100,16 @@ export class Intake {
         if (messages.length > 0) onRead();
       }
     });
+  }
+
+  /** Waits until what is in the inbox now has been read, but no longer than `limitMs`. */
+  async catchUp(limitMs: number): Promise<void> {
+    const { broker, clock } = this.#options;
+    const end = clock.monotonic() + limitMs;
+    const last = await broker.last(this.#filter).catch((error) => {
+      if (!(error instanceof BrokerError)) throw error;
+    });
+    while (this.#reader.readUpTo < (last?.sequence ?? 0) && clock.monotonic() < end) await sleep(clock, 10);
   }
 
   /** Whether every message that has been read has been deleted. */

@@ -20,11 +20,13 @@ import { lastStoredAt } from "../wire/server_time.ts";
 import type { World } from "../wire/world.ts";
 import { Actors, holdsStates } from "./actors.ts";
 import { Arrivals } from "./arrivals.ts";
+import { Cancellations } from "./cancellations.ts";
 import { Deadlocks } from "./deadlocks.ts";
 import { CrashGuard } from "./crashes/crash_guard.ts";
 import type { CrashWatch } from "./crashes/crash_watch.ts";
 import { Endings } from "./endings.ts";
 import { FlowControl } from "./flow_control.ts";
+import { History } from "./history.ts";
 import { Housekeeping } from "./housekeeping.ts";
 import { Ids } from "./ids.ts";
 import { Intake } from "./intake.ts";
@@ -37,6 +39,7 @@ import type { ServedTypes } from "./served_types.ts";
 import { Timers } from "./timers.ts";
 import { Triage } from "./triage.ts";
 import { Unfinished } from "./unfinished.ts";
+import { Watchers } from "./watchers.ts";
 
 /** What a node gives each of its partitions. Only this file sees all of it: each part is handed what it uses. */
 export interface PartitionOptions {
@@ -70,13 +73,16 @@ export class Partition {
   readonly timers: Timers;
   readonly steps: Steps;
   readonly actors: Actors;
+  readonly ids: Ids;
+  readonly histories: ReadonlyMap<string, History>;
+  readonly watchers: Watchers;
+  readonly cancellations: Cancellations;
   /** Resolves with the reason once it has stopped. Nothing more is committed or sent after that. */
   readonly stopped: Promise<unknown>;
   readonly #life: AbortController;
   readonly #reading = new AbortController();
   readonly #lifetime: Lifetime;
   readonly #unfinished: Unfinished;
-  readonly #ids: Ids;
   readonly #sends: RecentSends;
   readonly #store: StepStore;
   readonly #lane: CallbackLane;
@@ -103,7 +109,7 @@ export class Partition {
     this.#housekeeping = new Housekeeping(lease, random, limits.idMs / 24);
     const { nudge } = this.#housekeeping;
     const unfinished = this.#unfinished = new Unfinished(journal, readAhead);
-    const ids = this.#ids = new Ids(journal, limits, broker.partitions, clock);
+    const ids = this.ids = new Ids(journal, limits, broker.partitions, clock);
     const sends = this.#sends = new RecentSends(journal, clock);
     const producers = this.producers = new Producers(journal, clock);
     const outbox = this.outbox = new Outbox(broker, partition, journal, lifetime, this.stop);
@@ -153,6 +159,11 @@ export class Partition {
       retried: steps.retried,
       onAnswer: nudge,
     });
+    const history = { partition, broker, journal, lifetime, onFailure: this.stop };
+    const histories = this.histories = new Map(
+      [...types.all].map(([name, { type }]) => [name, new History(history, type)]),
+    );
+    const watchers = this.watchers = new Watchers(journal);
     const endings = this.#endings = new Endings({
       partition,
       subjects,
@@ -164,6 +175,8 @@ export class Partition {
       producers,
       outbox,
       steps,
+      histories,
+      watchers,
     });
     const timers = this.timers = new Timers({
       ...reading,
@@ -200,6 +213,7 @@ export class Partition {
       accept: (command) => arrivals.take(command),
       onRead: nudge,
     });
+    this.cancellations = new Cancellations({ partition, journal, intake: this.#intake, actors, timers });
     journal.beforeCommit = () => this.#writeRows();
     this.stopped = new Promise((resolve) => {
       life.signal.addEventListener("abort", () => {
@@ -239,6 +253,11 @@ export class Partition {
     const opened = new Partition(options, partition, journal, life, lifetimeOf(options.world, partition, life));
     await opened.#start(options.recoveries, recovered);
     return opened;
+  }
+
+  /** Aborts once it has stopped. */
+  get signal(): AbortSignal {
+    return this.#life.signal;
   }
 
   /** Stops at once. Whatever is not committed will be done again by the next owner. */
@@ -287,6 +306,8 @@ export class Partition {
     this.outbox.write();
     this.#sends.write();
     this.#intake.write();
+    for (const history of this.histories.values()) history.write();
+    this.watchers.write();
     this.journal.afterCommit(this.#housekeeping.nudge);
   }
 
@@ -314,12 +335,18 @@ export class Partition {
     });
     this.#housekeeping.run({
       expire: () => {
-        this.#ids.expire();
+        this.ids.expire();
         this.#sends.expire();
         producers.expire();
         for (const [signal, failure] of this.#signals.expire(clock.now())) this.#endings.announce(signal, failure);
       },
-      trim: () => Promise.all([journal.tidy(), this.#intake.trim(), this.#lane.trim()]),
+      trim: () =>
+        Promise.all([
+          journal.tidy(),
+          this.#intake.trim(),
+          this.#lane.trim(),
+          ...this.histories.values().map((history) => history.trim()),
+        ]),
       isIdle: () => steps.open.size === 0 && outbox.empty && journal.trimmed && this.#intake.trimmed,
     }, this.#lifetime).catch(this.stop);
   }

@@ -6,6 +6,7 @@ import type { Failure } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { Random } from "../base/random.ts";
 import { atMost } from "../base/retrying.ts";
+import { stackOf } from "../base/stacks.ts";
 import type { StepStore } from "../steps/step_store.ts";
 
 /** Says when a command whose handler has failed may run again. The count and the time are kept in its notes. */
@@ -28,7 +29,7 @@ export class Retries {
   noteFailure(command: Command, error: Failure, policy: RetryPolicy, askedMs: number | undefined): number {
     const attempts = (command.notes?.attempts ?? 0) + 1;
     const waitMs = askedMs ?? backOffMs(policy, attempts, this.#random);
-    this.#store.note(command, { attempts, error, retry: dueAfter(waitMs, this.#clock.now()) });
+    this.#store.note(command, { attempts, error, stack: stackOf(error), retry: dueAfter(waitMs, this.#clock.now()) });
     const { type, key, name, options: { traceparent } } = command;
     // The error's text is left out, since it may quote the input.
     const fields = { type, key, command: name, attempt: attempts, waitMs: Math.round(waitMs), traceparent };

@@ -27,6 +27,8 @@ export interface TimersOptions {
 /** A timer, or a delayed command, which has no name. */
 export interface Upcoming {
   readonly name: string | null;
+  /** The id by which a delayed command can be cancelled. */
+  readonly id?: string;
   readonly command: string;
   readonly at: number;
   readonly cron?: string | undefined;
@@ -71,8 +73,8 @@ export class Timers {
     for (const { timer: { name, command, cron }, due } of own.timers.of(key).byName.values()) {
       all.push({ name, command, at: due, cron });
     }
-    for (const { delayed: { command, at } } of own.delayed.of(key).byName.values()) {
-      all.push({ name: null, command, at });
+    for (const { delayed: { position, command, at } } of own.delayed.of(key).byName.values()) {
+      all.push({ name: null, id: `${this.#options.partition}-${position}`, command, at });
     }
     return all.sort((a, b) => a.at - b.at);
   }

@@ -16,6 +16,8 @@ export interface DeadLetter {
   readonly key: string;
   readonly command: string;
   readonly error: Failure;
+  /** The stack of what the handler threw, and of its causes. Only operators see it. */
+  readonly stack?: string | undefined;
   readonly failedAt: number;
   /** The original body; in base64 if `encoding` says so, which it does when the bytes are not UTF-8. */
   readonly body: string;

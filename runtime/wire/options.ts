@@ -44,6 +44,8 @@ export interface Options {
   readonly caller?: readonly [type: string, key: string, position: number, step: string] | undefined;
   /** Trusted: this is no command, but ends a step of the key's command at that position. */
   readonly step?: readonly [position: number, step: string] | undefined;
+  /** Trusted: this is an operator's edit, whose input replaces the state that has this version. */
+  readonly replaces?: string | undefined;
   /** Trusted: names a turn's send, the same on every run of that turn. Intake reads it, and does not pass it on. */
   readonly send?: string | undefined;
   /** Set by the partition: when the command was stored, if its position does not say so. */
@@ -102,7 +104,7 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
   if (priority !== undefined && !PRIORITY_NAMES.includes(priority as PriorityName)) {
     throw badHeader("Lf-Priority", "high, normal or low", priority);
   }
-  const { reply, timer, origin, caller, step } = trusted ? checkTrusted(given) : NO_OPTIONS;
+  const { reply, timer, origin, caller, step, replaces } = trusted ? checkTrusted(given) : NO_OPTIONS;
   return {
     id,
     priority: priority as PriorityName | undefined,
@@ -118,6 +120,7 @@ export function checkOptions(given: { readonly [Name in keyof Options]?: unknown
     origin,
     caller,
     step,
+    replaces,
   };
 }
 
@@ -137,7 +140,7 @@ export function checkIssuedAt({ issuedAt }: Options, now: number): void {
  * not valid is dropped, since even the refusal could not be sent there.
  */
 function checkTrusted(given: { readonly [Name in keyof Options]?: unknown }): Options {
-  const { reply, timer, origin, caller, step } = given;
+  const { reply, timer, origin, caller, step, replaces } = given;
   if (timer !== undefined && !isTuple(timer, (name) => isText(name) || isPosition(name), isPosition)) {
     throw badHeader("timer", "a name and a position", timer);
   }
@@ -150,6 +153,7 @@ function checkTrusted(given: { readonly [Name in keyof Options]?: unknown }): Op
     origin,
     caller: isCaller ? caller : undefined,
     step,
+    replaces: isText(replaces) ? replaces : undefined,
   } as Options;
 }
 

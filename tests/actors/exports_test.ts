@@ -22,6 +22,7 @@ const PROMISED = {
     PriorityQueue RequestError RetryLater RunningNode SharedRing Source SourceKind StartOptions TerminalError ThreadError ThreadPool
     TimeoutError
     connect contextOf defineActor defineMachineActor start subscriber`,
+  "client.ts": "Client CommandError RequestError RetryLater TerminalError TimeoutError connect",
   "testing.ts": "Device DeviceRequest Test TestOptions startTest",
 };
 for (const [file, names] of Object.entries(PROMISED)) {
@@ -41,6 +42,12 @@ test("importing the library loads no database driver, parser or HTTP server", ()
   assert.ok(loaded.has("@nats-io/jetstream"));
   const allowed = /^(@nats-io\/|effect\/|xstate$|node:(?!http|sqlite))/;
   assert.deepEqual([...loaded].filter((name) => !allowed.test(name)), []);
+});
+
+test("importing the client loads nothing but the NATS client", () => {
+  const loaded = packagesOf(new URL("client.ts", root));
+  assert.ok(loaded.includes("@nats-io/jetstream"));
+  assert.deepEqual(loaded.filter((name) => !/^(@nats-io\/|node:)/.test(name)), []);
 });
 
 test("importing the library starts nothing, so a program that only imports it ends by itself", async () => {

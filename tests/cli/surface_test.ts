@@ -24,6 +24,14 @@ const FLAGS = {
   "send": "id priority issued-at after at json NATS",
   "call": "id priority issued-at timeout json NATS",
   "get": "json NATS",
+  "signal": "id json NATS",
+  "list": "where prefix waiting-for count out json NATS",
+  "watch": "json NATS",
+  "result": "timeout json NATS",
+  "history": "limit json NATS",
+  "cancel": "id all json NATS",
+  "edit": "if-version timeout json NATS",
+  "actions": "limit json NATS",
   "status": "watch json NATS",
   "inspect": "limit json NATS",
   "pause": "switch json NATS",
@@ -41,7 +49,7 @@ const FLAGS = {
 
 const KEYS = {
   "":
-    "nats namespace data listen sync partitions replicas inboxBytes actors http httpToken logLevel timeout retry pools switches limits standby jobs",
+    "nats namespace data listen sync partitions replicas inboxBytes actors http httpToken logLevel timeout drain retry pools switches limits standby jobs",
   "nats": "url user password token credentials nkey domain tls syncInterval",
   "nats.tls": "ca cert key",
   "retry": "attempts delay maxDelay",

@@ -4,7 +4,7 @@ import { cpSync, mkdtempDisposableSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
-import { openWorld } from "../../adapters/start.ts";
+import { openWorld } from "../../adapters/connect.ts";
 import { connect, start, type StartOptions } from "../../mod.ts";
 import { listDead } from "../../runtime/client/dead_letters.ts";
 import { startNats } from "../support/nats.ts";

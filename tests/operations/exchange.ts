@@ -1,4 +1,5 @@
-import { launch, type LaunchedNode, openWorld, type StartOptions } from "../../adapters/start.ts";
+import { openWorld } from "../../adapters/connect.ts";
+import { launch, type LaunchedNode, type StartOptions } from "../../adapters/start.ts";
 import { defineActor } from "../../runtime/actor/definition.ts";
 import { TerminalError } from "../../runtime/base/errors.ts";
 import { operate, OPERATIONS } from "../../runtime/operations/operations.ts";

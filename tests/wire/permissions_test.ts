@@ -8,14 +8,25 @@ import { until } from "../support/until.ts";
 import { note } from "./outsider.ts";
 
 const ROLES = ["node", "switch", "publisher"];
-const PRIVATE = ["lf.journal.0", "lf.in.0.node.v1", "lf.ops.pause", "lf.dead.x", "lf.leases", "$KV.lf.leases"];
+const PRIVATE = [
+  "lf.journal.0",
+  "lf.in.0.node.v1",
+  "lf.ops.pause",
+  "lf.dead.x",
+  "lf.leases",
+  "$KV.lf.leases",
+  "lf.ops.owner.cancel.note.0",
+  "lf.history.note.0.1",
+  "lf.report.operators.actions",
+  "lf.door",
+];
 const timeout = 60_000;
 
 /** A server with the documented roles, a node, and a plain connection in each role. */
-async function startRoles() {
+async function startRoles(file = "../../docs/permissions.conf") {
   await using parts = new AsyncDisposableStack();
   const passwords = ROLES.map((role) => `LINEFINDER_${role.toUpperCase()}_PASSWORD: "${role} secret"\n`).join("");
-  const roles = readFileSync(new URL("../../docs/permissions.conf", import.meta.url), "utf8");
+  const roles = readFileSync(new URL(file, import.meta.url), "utf8");
   const { url } = parts.use(await startNats({ config: `jetstream {}\n${passwords}${roles}` }));
   const as = (user: string) => ({ url, user, password: `${user} secret` });
   parts.use(await start({ nats: as("node"), actors: [note], partitions: 1, log() {} }));
@@ -37,8 +48,7 @@ function refusalsTo(connection: NatsConnection) {
   return subjects;
 }
 
-test("a publisher and a switch can do their work, with a plain client and with ours", async () => {
-  await using lf = await startRoles();
+async function doTheirWork(lf: Awaited<ReturnType<typeof startRoles>>) {
   lf.device.subscribe("hlr.591", { callback: (_, request) => void request.respond() });
   await lf.device.flush();
   const outcomes = lf.publisher.subscribe("lf.out.>", { callback() {} });
@@ -52,6 +62,41 @@ test("a publisher and a switch can do their work, with a plain client and with o
   await client.send(note, "a", "add", 2);
   assert.deepEqual(await client.call(subscriber, "1", "suspend", { homeCity: 591 }), { status: "suspended" });
   assert.deepEqual(await client.state(note, "a"), { lines: [1, 2] });
+}
+
+test("a publisher and a switch can do their work, and a publisher can ask but not repair", async () => {
+  await using lf = await startRoles();
+  await doTheirWork(lf);
+  await using client = await connect({ nats: lf.as("publisher"), log() {} });
+  await client.send(note, "a", "add", 3, { id: "third" });
+  assert.equal(await client.result(note, "a", "third"), 3);
+  assert.equal(await client.has(note, "a"), true);
+  assert.equal(await client.count(note), 1);
+  assert.deepEqual((await client.list(note).next()).value, { key: "a", state: { lines: [1, 2, 3] } });
+  assert.deepEqual((await client.watch(note, "a").next()).value, { lines: [1, 2, 3] });
+  assert.equal((await client.history(subscriber, "1").next()).value!.command, "suspend");
+
+  await client.send(note, "a", "add", 4, { id: "later", after: "1 day" });
+  await assert.rejects(client.cancel(note, "a", "later"), { code: "rejected", message: /publish to lf\.ops\.owner/ });
+  const body = JSON.stringify({ v: 1, token: "t", key: "a" });
+  assert.equal((await lf.publisher.request("lf.ask.cancel.note.0", body, { timeout })).json().code, "unknown_command");
+  await using operator = await connect({ nats: lf.as("node") });
+  assert.equal(await operator.cancel(note, "a", "later"), true);
+});
+
+test("the first release's permissions allow what they did, and what they do not allow names the fix", async () => {
+  await using lf = await startRoles("../fixtures/permissions_v1.conf");
+  await doTheirWork(lf);
+  await using client = await connect({ nats: lf.as("publisher"), log() {} });
+  await client.signal(note, "a", "paid");
+  const refusal = { code: "rejected", message: /publish to lf\.ask\..*docs\/permissions\.conf/ };
+  const asks = [
+    client.has(note, "a"),
+    client.list(note).next(),
+    client.watch(note, "a").next(),
+    client.result(note, "a", "x"),
+  ];
+  await Promise.all(asks.map((ask) => assert.rejects(ask, refusal)));
 });
 
 test("a node that logs in to an account without JetStream is refused by name", async () => {

@@ -1,31 +1,21 @@
 import process from "node:process";
-import { type Command, Option } from "commander";
-import { CommandError, type ErrorCode, UsageError } from "../../../runtime/base/errors.ts";
+import type { Command } from "commander";
+import { CommandError } from "../../../runtime/base/errors.ts";
 import { quote, shorten } from "../../../runtime/base/text.ts";
-import { type DeadFilter, dropDead, listDead, retryDead } from "../../../runtime/client/dead_letters.ts";
+import { type DeadFilter, listDead } from "../../../runtime/client/dead_letters.ts";
+import { deadFilterOf, deliberateFilterOf } from "../../../runtime/operations/dead.ts";
+import { OPERATIONS } from "../../../runtime/operations/operations.ts";
 import type { DeadLetter } from "../../../runtime/wire/dead_letter.ts";
 import { wholeNumber } from "../flag_values.ts";
+import { asCommand } from "../operator_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
-import { printable, printableJson, tell } from "../terminal_text.ts";
+import { printable, printableJson, printLines, tell } from "../terminal_text.ts";
 
 interface DeadFlags extends NatsFlags, Omit<DeadFilter, "id"> {
   readonly all?: boolean;
   readonly limit?: number;
   readonly json?: boolean;
 }
-
-const CODES: readonly ErrorCode[] = [
-  "failed",
-  "rejected",
-  "bad_input",
-  "bad_key",
-  "bad_header",
-  "bad_subject",
-  "unknown_type",
-  "unknown_command",
-  "too_large",
-  "unavailable",
-];
 
 /** Adds `dead list`, `dead retry` and `dead drop`. */
 export function addDead(program: Command): void {
@@ -52,16 +42,16 @@ function withFilters(command: Command): Command {
     .option("--type <type>", "only this actor type")
     .option("--key <key>", "only this key")
     .option("--command <name>", "only this command")
-    .addOption(new Option("--code <code>", "only this error").choices(CODES));
+    .option("--code <code>", "only this error, such as failed or rejected");
 }
 
 async function list(id: string | undefined, flags: DeadFlags): Promise<void> {
+  const filter = await asCommand(() => deadFilterOf(filterOf(id, flags)));
   await using session = await openSession(flags);
   let count = 0;
-  for await (const { letter } of listDead(session.world, filterOf(id, flags))) {
-    const line = flags.json ? printableJson(letter) : describe(letter);
-    // Waiting for each write keeps a slow reader from piling the whole list up in memory.
-    await new Promise((written) => process.stdout.write(`${line}\n`, written));
+  for await (const { letter } of listDead(session.world, filter)) {
+    await printLines([flags.json ? printableJson(letter) : describe(letter)]);
+    if (id !== undefined && !flags.json && letter.stack) await printLines(letter.stack.split("\n").map(printable));
     if (++count === flags.limit) break;
   }
   if (count > 0) return;
@@ -70,9 +60,9 @@ async function list(id: string | undefined, flags: DeadFlags): Promise<void> {
 }
 
 async function retry(id: string | undefined, flags: DeadFlags): Promise<void> {
-  const filter = deliberateFilter("retry", id, flags);
+  const input = await checkedInput(id, flags);
   await using session = await openSession(flags);
-  const { retried, kept } = await retryDead(session.world, filter);
+  const { retried, kept } = await OPERATIONS["dead.retry"](session.world, input);
   if (id !== undefined && retried + kept === 0) throw noSuchLetter(id);
   console.log(flags.json ? JSON.stringify({ retried, kept }) : `${retried} retried`);
   if (kept === 0) return;
@@ -81,9 +71,9 @@ async function retry(id: string | undefined, flags: DeadFlags): Promise<void> {
 }
 
 async function drop(id: string | undefined, flags: DeadFlags): Promise<void> {
-  const filter = deliberateFilter("drop", id, flags);
+  const input = await checkedInput(id, flags);
   await using session = await openSession(flags);
-  const dropped = await dropDead(session.world, filter);
+  const { dropped } = await OPERATIONS["dead.drop"](session.world, input);
   if (id !== undefined && dropped === 0) throw noSuchLetter(id);
   console.log(flags.json ? JSON.stringify({ dropped }) : `${dropped} dropped`);
 }
@@ -92,16 +82,11 @@ function filterOf(id: string | undefined, { type, key, command, code }: DeadFlag
   return { id, type, key, command, code };
 }
 
-/** An empty filter matches everything, so it takes `--all`. An empty value, as from an unset variable, still filters. */
-function deliberateFilter(verb: string, id: string | undefined, flags: DeadFlags): DeadFilter {
-  const filter = filterOf(id, flags);
-  const narrowed = Object.values(filter).some((value) => value !== undefined);
-  if (narrowed !== (flags.all ?? false)) return filter;
-  throw new UsageError(
-    narrowed
-      ? "--all means every dead letter: leave it out, or leave out the id and the filters"
-      : `say which dead letters to ${verb}: an id, --type, --key, --command or --code, or --all`,
-  );
+/** Wrong usage is refused before there is a connection. */
+async function checkedInput(id: string | undefined, flags: DeadFlags): Promise<object> {
+  const input = { ...filterOf(id, flags), all: flags.all };
+  await asCommand(() => deliberateFilterOf(input));
+  return input;
 }
 
 function noSuchLetter(id: string): CommandError {

@@ -1,8 +1,9 @@
+import process from "node:process";
 import type { Command } from "commander";
 import { UsageError } from "../../../runtime/base/errors.ts";
 import { shorten } from "../../../runtime/base/text.ts";
 import type { Inspection } from "../../../runtime/operations/inspection.ts";
-import type { Mailboxes, MailboxView } from "../../../runtime/operations/mailboxes.ts";
+import type { AllMailboxes, MailboxView } from "../../../runtime/operations/mailboxes.ts";
 import { OPERATIONS } from "../../../runtime/operations/operations.ts";
 import { wholeNumber } from "../flag_values.ts";
 import { amount, asCommand, moment, span, table, word } from "../operator_text.ts";
@@ -34,6 +35,10 @@ async function inspect(type: string | undefined, key: string | undefined, flags:
     if (found.silent.length > 0) {
       tell(`linefinder: left out, for want of an answer: ${found.silent.join(", ")}`);
     }
+    if (found.unseen > 0) {
+      tell(`linefinder: cannot know the mailboxes of ${found.unseen} partitions, which no node that answered runs`);
+      process.exitCode = 1;
+    }
   } else {
     const found = await asCommand(() => OPERATIONS.inspect(session.world, { type, key }));
     console.log(flags.json ? printableJson(found) : describeActor(found));
@@ -49,6 +54,7 @@ function describeActor(actor: Inspection): string {
     `Phase    ${actor.phase}${actor.paused ? ", paused" : ""}`,
     ...wait === null ? [] : [`Now      ${wait.why}`, `Since    ${moment(wait.since)}, ${span(at - wait.since)} ago`],
     `State    ${state}`,
+    `Version  ${actor.version}`,
     `Holds    ${amount(mailbox.size)} in its mailbox, ${amount(timers.size)} on timers`,
     ...actor.intakeFull ? ["Inbox    its node has reached its read-ahead bound, so more may wait unread"] : [],
   ];
@@ -57,21 +63,23 @@ function describeActor(actor: Inspection): string {
     each.priority,
     moment(each.storedAt),
     shorten(each.input, 100),
+    each.id,
   ]);
   const alarms = timers.first.map((
     each,
-  ) => [each.name ?? "(sent for later)", each.command, moment(each.at), each.cron ?? ""]);
+  ) => [each.name ?? "(sent for later)", each.command, moment(each.at), each.cron ?? "", each.id ?? ""]);
   return [
     ...facts.map(printable),
     "",
-    ...table(["COMMAND", "PRIORITY", "STORED", "INPUT"], commands),
-    ...table(["TIMER", "COMMAND", "DUE", "CRON"], alarms),
+    ...wait?.stack === undefined ? [] : [...wait.stack.split("\n").map(printable), ""],
+    ...table(["COMMAND", "PRIORITY", "STORED", "INPUT", "ID"], commands),
+    ...table(["TIMER", "COMMAND", "DUE", "CRON", "ID"], alarms),
     printable(`For commands that have failed: linefinder dead list --type ${type} --key ${word(key)}`),
   ].join("\n");
 }
 
-function describeMailboxes({ at, deepest, oldest }: Mailboxes): string {
-  if (deepest.length === 0) return "Every mailbox is empty.";
+function describeMailboxes({ at, deepest, oldest, unseen }: AllMailboxes): string {
+  if (deepest.length === 0) return unseen > 0 ? "The mailboxes that can be seen are empty." : "Every mailbox is empty.";
   const list = (title: string, views: readonly MailboxView[]): string[] =>
     table(
       [title, ">COMMANDS", ">AGE", "FIRST", "NOW"],

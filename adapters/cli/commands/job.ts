@@ -3,7 +3,9 @@ import type { Started } from "../../../actors/job.ts";
 import { UsageError } from "../../../runtime/base/errors.ts";
 import { quote } from "../../../runtime/base/text.ts";
 import { type RunView, viewOf } from "../../../runtime/jobs/run.ts";
-import { listRuns, readRun, steerRun } from "../../../runtime/jobs/run_control.ts";
+import { listRuns, readRun } from "../../../runtime/jobs/run_control.ts";
+import { OPERATIONS } from "../../../runtime/operations/operations.ts";
+import type { World } from "../../../runtime/wire/world.ts";
 import { listJobs, listSchedules, type ScheduleView } from "../../jobs/schedules.ts";
 import { wholeNumber } from "../flag_values.ts";
 import { amount, moment, table } from "../operator_text.ts";
@@ -36,7 +38,7 @@ export function addJob(program: Command): void {
   for (const [action, description] of Object.entries(STEERING)) {
     add(action, description).argument(...run).action(async (name: string, flags: JobFlags) => {
       await using session = await openSession(flags);
-      const view = await steerRun(session.world, name, action as keyof typeof STEERING);
+      const view = await OPERATIONS[`jobs.${action as keyof typeof STEERING}`](session.world, { run: name });
       console.log(flags.json ? printableJson(view) : printable(`Run ${view.run} is ${view.status}.`));
       explainStopped(view);
     });
@@ -46,6 +48,9 @@ export function addJob(program: Command): void {
 async function list(flags: JobFlags): Promise<void> {
   await using session = await openSession(flags);
   const [jobs, runs] = await Promise.all([listSchedules(session.world), listRuns(session.world, flags.limit)]);
+  if (jobs.length === 0 && await hasNoNode(session.world)) {
+    tell("linefinder: cannot know the jobs of the config file, since no node answered: is one running?");
+  }
   if (flags.json) {
     console.log(printableJson({ jobs, runs }));
     return;
@@ -62,6 +67,10 @@ async function list(flags: JobFlags): Promise<void> {
     ...table(["run", "status", "started", ">progress", ">rows", ">failed", ">refused"], runRows),
   ];
   console.log([...lines, ...runs.length === 0 ? ["No runs."] : []].join("\n").trimEnd());
+}
+
+async function hasNoNode(world: World): Promise<boolean> {
+  return (await OPERATIONS.status(world)).nodes.every(({ state }) => state === "silent");
 }
 
 async function status(name: string, flags: JobFlags): Promise<void> {

@@ -1,21 +1,14 @@
 import { type Command, Option } from "commander";
-import { CommandError, messageOf, UsageError } from "../../../runtime/base/errors.ts";
 import type { CallOptions } from "../../../runtime/client/client.ts";
 import { PRIORITY_NAMES } from "../../../runtime/scheduling/priority.ts";
-import { checkAddress } from "../../../runtime/wire/keys.ts";
 import type { SendOptions } from "../../../runtime/wire/options.ts";
+import { type ActorFlags, parseInput, print, withActor, withSession } from "../one_actor.ts";
 import { duration, time } from "../flag_values.ts";
-import { type NatsFlags, openSession, type Session, withNatsFlags } from "../session.ts";
-import { printableJson } from "../terminal_text.ts";
+import { withNatsFlags } from "../session.ts";
 
-interface Flags extends NatsFlags, SendOptions, CallOptions {
-  readonly json?: boolean;
-}
+interface Flags extends ActorFlags, SendOptions, CallOptions {}
 
-/** A JSON string, which is skipped, or a whole number long enough to lose digits as a double. */
-const STRING_OR_LONG_NUMBER = /"(?:[^"\\]|\\.)*"|(?<![\d.])(\d{16,})(?![\d.eE])/g;
-
-/** Adds `send`, `call` and `get`. */
+/** Adds `send`, `call`, `get` and `signal`. */
 export function addClientCommands(program: Command): void {
   const send = withCommand(program.command("send"))
     .summary("store a command")
@@ -50,12 +43,21 @@ export function addClientCommands(program: Command): void {
   withNatsFlags(get).action((type: string, key: string, flags: Flags) =>
     withSession(flags, [type, key, undefined], async ({ client }) => print(await client.state(type, key), flags))
   );
-}
 
-function withActor(command: Command): Command {
-  return command
-    .argument("<type>", "the actor type, such as subscriber")
-    .argument("<key>", "the actor's key, with no escaping; put -- before one that starts with a dash");
+  const signal = withActor(program.command("signal"))
+    .summary("give a value to a handler that waits for it")
+    .description("Store a signal for the key's ctx.waitFor of that name, which may be waiting now or come later.")
+    .argument("<name>", "the name that the handler waits for")
+    .argument("[json]", "its value")
+    .option("--id <id>", "a repeat with this id, for the same key, is dropped")
+    .option("--json", 'print {"stored": true}');
+  withNatsFlags(signal).action((type: string, key: string, name: string, json: string | undefined, flags: Flags) => {
+    const value = parseInput(json);
+    return withSession(flags, [type, key, name], async ({ client }) => {
+      await client.signal(type, key, name, value, flags);
+      console.log(flags.json ? JSON.stringify({ stored: true }) : "stored");
+    });
+  });
 }
 
 function withCommand(command: Command): Command {
@@ -65,44 +67,4 @@ function withCommand(command: Command): Command {
     .option("--id <id>", "a repeat with this id, for the same key, runs once")
     .addOption(new Option("--priority <priority>", "which keys go first").choices(PRIORITY_NAMES))
     .option("--issued-at <time>", "when the decision was made, in RFC 3339 (by default now)", time);
-}
-
-async function withSession(
-  flags: Flags,
-  address: Parameters<typeof checkAddress>,
-  use: (session: Session) => Promise<void>,
-): Promise<void> {
-  try {
-    checkAddress(...address);
-  } catch (error) {
-    throw new UsageError(messageOf(error));
-  }
-  await using session = await openSession(flags);
-  await use(session).catch((error) => {
-    if (flags.json && error instanceof CommandError) {
-      print({ error: { code: error.code, message: error.message } }, flags);
-    }
-    throw error;
-  });
-}
-
-function parseInput(json: string | undefined): unknown {
-  if (json === undefined || json === "") return undefined;
-  let input: unknown;
-  try {
-    input = JSON.parse(json);
-  } catch (error) {
-    throw new UsageError(
-      `the input is not valid JSON (${messageOf(error)}): write it like '{"amount": 5}', or '"text"' for a string`,
-    );
-  }
-  for (const [, digits] of json.matchAll(STRING_OR_LONG_NUMBER)) {
-    if (digits === undefined || String(Number(digits)) === digits) continue;
-    throw new UsageError(`the number ${digits} in the input would lose digits: put it in double quotes`);
-  }
-  return input;
-}
-
-function print(value: unknown, { json }: Flags): void {
-  console.log(printableJson(value ?? null, json ? 0 : 2));
 }

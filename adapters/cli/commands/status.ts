@@ -78,6 +78,7 @@ function summary({ namespace, at, nodes, partitions, damage, actors, unfinished,
   if (up.length === 0) return [`Namespace ${namespace} at ${time}: no node answered. Commands wait in the inbox.`, ""];
   const owned = up.reduce((sum, node) => sum + node.partitions.length, 0);
   const running = owned - damage.filter(({ stopped }) => stopped).length;
+  const isWhole = running === partitions.length && up.every((node) => node.state !== "recovering");
   return [
     `Namespace ${namespace} at ${time}: ${up.length} node${up.length === 1 ? "" : "s"}, ` +
     `${running} of ${partitions.length} partitions`,
@@ -85,6 +86,7 @@ function summary({ namespace, at, nodes, partitions, damage, actors, unfinished,
     `${amount(actors.inProgress)} in progress, ${amount(actors.paused)} paused`,
     `Commands  ${amount(unfinished)} unfinished; each second ${amount(perSecond.done)} done, ` +
     `${amount(perSecond.failed)} failed, ${amount(perSecond.superseded)} superseded`,
+    ...isWhole ? [] : ["These counts leave out the partitions that are recovering or whose node did not answer."],
     "",
   ];
 }

@@ -1,7 +1,7 @@
-import { CommandError } from "../base/errors.ts";
-import { quote } from "../base/text.ts";
+import { CommandError } from "./errors.ts";
+import { quote } from "./text.ts";
 
-/** The input of an operation: a JSON object from a page, a shell or NATS, read one checked field at a time. */
+/** The input of an operation or a query: a JSON object from a page, a shell or NATS, read one checked field at a time. */
 export class Fields {
   readonly #given: Readonly<Record<string, unknown>>;
 
@@ -44,6 +44,22 @@ export class Fields {
 
   record(name: string): Readonly<Record<string, unknown>> | undefined {
     return this.#read(name, "a JSON object", isRecord);
+  }
+
+  /** A JSON object whose values are all text. */
+  textRecord(name: string): Readonly<Record<string, string>> | undefined {
+    const fits = (value: unknown): boolean =>
+      isRecord(value) && Object.values(value).every((x) => typeof x === "string");
+    return this.#read(name, "a JSON object whose values are text", fits);
+  }
+
+  counts(name: string): number[] | undefined {
+    return this.#read(name, "a list of whole numbers", (list) => Array.isArray(list) && list.every(Number.isInteger));
+  }
+
+  /** Any JSON value. */
+  value(name: string): unknown {
+    return this.#given[name];
   }
 
   #read<T>(name: string, wanted: string, fits: (value: unknown) => boolean): T | undefined {
