@@ -4,7 +4,7 @@ import { setTimeout } from "node:timers/promises";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Cell, Database, Table, TextRow } from "./database.ts";
 import { borrowThread, type SqliteThread } from "./sqlite_threads.ts";
-import type { SqliteTask } from "./sqlite_worker.ts";
+import type { SqliteTask } from "./sqlite_tasks.ts";
 
 /** A lock that another program holds is waited for about five seconds in all. */
 const BUSY_TRIES = 500;

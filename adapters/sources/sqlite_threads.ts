@@ -3,11 +3,13 @@
  * when none has come free for a while, so a thousand files cost few threads and a long statement holds up no other.
  * @module
  */
+import { existsSync } from "node:fs";
 import { extname } from "node:path";
+import { setImmediate } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { systemClock } from "../../runtime/base/clock.ts";
 import type { Cell } from "./database.ts";
-import type { SqliteAnswer, SqliteTask } from "./sqlite_worker.ts";
+import type { SqliteAnswer, SqliteTask } from "./sqlite_tasks.ts";
 
 /** A thread that is the borrower's alone until it is disposed of. */
 export interface SqliteThread extends Disposable {
@@ -18,6 +20,9 @@ export interface SqliteThread extends Disposable {
 const GROW_AFTER_MS = 250;
 /** How many threads are kept while there is no work. */
 const MOST_IDLE = 2;
+/** On the main thread, a writer that waits inside SQLite holds up everything else, so it waits in short spells. */
+const MAIN_WRITER_WAIT_MS = 50;
+const MAIN_WRITER_TRIES = 100;
 
 const idle: StatementThread[] = [];
 const waiting: ((thread: StatementThread) => void)[] = [];
@@ -27,6 +32,8 @@ let cancelGrowth: (() => void) | undefined;
 /** Waits for a thread. When the signal aborts, its task fails at once and the thread is given up. */
 export async function borrowThread(signal: AbortSignal): Promise<SqliteThread> {
   signal.throwIfAborted();
+  // A bundle or a compiled executable holds only what is imported, and a thread's program is not.
+  if (!existsSync(threadProgram())) return await borrowMainThread(signal);
   const thread = await new Promise<StatementThread>((lend) => {
     waiting.push(lend);
     share();
@@ -46,6 +53,36 @@ export async function borrowThread(signal: AbortSignal): Promise<SqliteThread> {
       share();
     },
   };
+}
+
+async function borrowMainThread(signal: AbortSignal): Promise<SqliteThread> {
+  const { SqliteTasks } = await import("./sqlite_tasks.ts");
+  const tasks = new SqliteTasks(MAIN_WRITER_WAIT_MS);
+  return {
+    async run(path, task) {
+      const writes = "updates" in task;
+      for (let tries = writes ? MAIN_WRITER_TRIES : 1;; tries--) {
+        // Leases must be renewed between two statements.
+        await setImmediate();
+        signal.throwIfAborted();
+        const answer = tasks.answer(path, task);
+        if (tries === 1 || !("error" in answer && answer.error.includes("database is locked"))) return rowsOf(answer);
+      }
+    },
+    [Symbol.dispose]() {
+      tasks.answer("", { action: "close" });
+    },
+  };
+}
+
+/** The extension is `.ts` in a checkout and `.js` in the package. */
+function threadProgram(): URL {
+  return new URL(`./sqlite_worker${extname(new URL(import.meta.url).pathname)}`, import.meta.url);
+}
+
+function rowsOf(answer: SqliteAnswer): Cell[][] {
+  if ("error" in answer) throw new Error(answer.error);
+  return typeof answer.rows === "string" ? JSON.parse(answer.rows) : answer.rows;
 }
 
 function share(): void {
@@ -70,7 +107,7 @@ class StatementThread {
   #failure: { readonly reason: unknown } | undefined;
 
   constructor() {
-    this.#worker = new Worker(new URL(`./sqlite_worker${extname(new URL(import.meta.url).pathname)}`, import.meta.url));
+    this.#worker = new Worker(threadProgram());
     this.#worker.on("message", (answer) => this.#task?.resolve(answer));
     this.#worker.on("error", (error) => this.end(error));
     this.#worker.on("exit", () => this.end(new Error("the thread that runs SQLite has ended")));
@@ -86,9 +123,7 @@ class StatementThread {
     this.#task = Promise.withResolvers();
     this.#worker.ref();
     this.#worker.postMessage({ path, task });
-    const answer = await this.#task.promise.finally(() => this.#worker.unref());
-    if ("error" in answer) throw new Error(answer.error);
-    return typeof answer.rows === "string" ? JSON.parse(answer.rows) : answer.rows;
+    return rowsOf(await this.#task.promise.finally(() => this.#worker.unref()));
   }
 
   /** The driver cannot interrupt a statement, so the thread stays until the one that it is running ends. */

@@ -29,8 +29,10 @@ test("init writes a project that serve runs as it is", async () => {
 });
 
 test("init keeps the files that are there, and writes the rest", async () => {
-  using folder = folderWith({ "actors.ts": "mine", "package.json": "{}" });
-  const { code, stdout } = await runCli(["init"], { cwd: folder.path });
+  using folder = folderWith({ "actors.ts": "mine", "package.json": "{}", "node_modules/linefinder/mod.ts": "" });
+  const { code, stdout, stderr } = await runCli(["init"], { cwd: folder.path });
+  // With no command in node_modules/.bin, npx would look the name up in a registry.
+  assert.match(stderr, /(bun|deno run -A) node_modules\/linefinder\/bin\/linefinder\.mjs serve/);
   assert.equal(code, 0);
   assert.match(stdout, /kept actors\.ts, which was there already\nwrote actors_test\.ts/);
   assert.equal(readFileSync(join(folder.path, "actors.ts"), "utf8"), "mine");

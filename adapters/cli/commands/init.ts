@@ -1,16 +1,21 @@
 import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { dirname, join, resolve, sep } from "node:path";
+import { dirname, join, relative, resolve, sep } from "node:path";
 import process from "node:process";
 import type { Command } from "commander";
 import { messageOf, UsageError } from "../../../runtime/base/errors.ts";
+import { word } from "../operator_text.ts";
 import { starterFiles } from "../starter_files.ts";
 import { tell } from "../terminal_text.ts";
+
+const LAUNCHER = "node_modules/linefinder/bin/linefinder.mjs";
 
 /** Adds `init`. */
 export function addInit(program: Command): void {
   program.command("init")
     .summary("start a project")
-    .description("Write a small project: one actor type, its test and a config file. No file is overwritten.")
+    .description(
+      "Write a small project: one actor type, its test and a config file. No file is overwritten; a .gitignore is added to.",
+    )
     .argument("[folder]", "where to write it", ".")
     .action(init);
 }
@@ -34,10 +39,15 @@ function init(folder: string): void {
     throw new UsageError(`cannot write a project in ${folder}: ${messageOf(cause)}`, { cause });
   }
   // The name alone is not given, since that would install whatever a registry holds under it.
-  const install = isInstalled(resolve(folder)) ? [] : ["npm install TARBALL-OR-GIT-URL   # of Linefinder"];
+  const project = installedIn(resolve(folder));
+  const install = project !== undefined ? [] : ["npm install TARBALL-OR-GIT-URL   # of Linefinder"];
   // A runtime that npm installed is on PATH only under npx.
   const runTest = process.execPath.split(sep).includes("node_modules") ? `npx ${test}` : test;
-  const steps = [...install, runTest, "npx linefinder serve", "npx linefinder call counter visits add 1   # meanwhile"];
+  // Deno's own installer makes no command, and npx would then go to the registry too.
+  const run = project === undefined || existsSync(join(project, "node_modules", ".bin", "linefinder"))
+    ? "npx linefinder"
+    : `${"Bun" in globalThis ? "bun" : "deno run -A"} ${word(relative(folder, join(project, LAUNCHER)))}`;
+  const steps = [...install, runTest, `${run} serve`, `${run} call counter visits add 1   # meanwhile`];
   tell(`\nNext${folder === "." ? "" : `, in ${folder}`}:\n${steps.map((step) => `  ${step}`).join("\n")}`);
 }
 
@@ -65,7 +75,8 @@ function addIgnored(path: string, wanted: string): string[] {
   return missing;
 }
 
-function isInstalled(folder: string): boolean {
-  if (existsSync(join(folder, "node_modules", "linefinder"))) return true;
-  return dirname(folder) !== folder && isInstalled(dirname(folder));
+/** The folder, at or above this one, that has Linefinder in its node_modules. */
+function installedIn(folder: string): string | undefined {
+  if (existsSync(join(folder, "node_modules", "linefinder"))) return folder;
+  return dirname(folder) === folder ? undefined : installedIn(dirname(folder));
 }
