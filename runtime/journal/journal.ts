@@ -3,7 +3,8 @@ import { type AnyTable, Compaction } from "./compaction.ts";
 import { Fenced, type JournalLog } from "./journal_log.ts";
 import { checkAgainst, type Mark, rollbackOf } from "./mark.ts";
 import { PackedMap } from "./packed_map.ts";
-import { decodeRecord, encodeRecord, type JournalRecord } from "./record.ts";
+import { encodeRecord, type JournalRecord } from "./record.ts";
+import { Recovery } from "./recovery.ts";
 import { type Key, Table } from "./table.ts";
 
 /** How much of a snapshot goes with one commit, at least. */
@@ -36,6 +37,7 @@ export class Journal {
   readonly #lifetime: Lifetime;
   readonly #options: JournalOptions;
   readonly #tables = new Map<string, AnyTable>();
+  readonly #recovery = new Recovery((name) => this.#table(name));
   /** Who waits for the commit that is in flight, if one is. */
   #writing: (() => void)[] | undefined;
   /** Who waits for the next commit, if one has been asked for. */
@@ -100,6 +102,7 @@ export class Journal {
     const log = this.#log;
     for (let fencedAt = -1;;) {
       await this.catchUp();
+      this.#recovery.finish();
       const { tail } = log;
       checkAgainst(mark, log.subject, tail);
       try {
@@ -208,7 +211,8 @@ export class Journal {
 
     await this.#log.append(record, compaction?.finished ? compaction.base : undefined);
 
-    this.#apply(changes, record.length);
+    for (const [name, rows] of changes) this.#table(name).apply(rows);
+    this.#count(record, changes.length > 0);
     if (changes.length > 0) this.#justCompacted = false;
     if (compaction !== undefined) this.#advance(compaction, record.length);
     this.#writing = undefined;
@@ -224,18 +228,18 @@ export class Journal {
   }
 
   async #read(record: Uint8Array): Promise<void> {
-    this.#apply(decodeRecord(record), record.length);
+    this.#count(record, this.#recovery.read(record));
     this.#readAtOnce += record.length;
     if (this.#readAtOnce < READ_AT_ONCE) return;
     this.#readAtOnce = 0;
     await new Promise<void>((go) => this.#lifetime.clock.soon(go));
   }
 
-  #apply(changes: JournalRecord, length: number): void {
-    if (changes.length > 0) this.#latest = this.#log.tail;
-    for (const [name, rows] of changes) this.#table(name).apply(rows);
+  /** Takes note of the record at the log's tail. */
+  #count(record: Uint8Array, hasChanges: boolean): void {
+    if (hasChanges) this.#latest = this.#log.tail;
     // Each message costs the stream more than its record.
-    this.#length += length + 200;
+    this.#length += record.length + 200;
   }
 
   #table(name: string): AnyTable {

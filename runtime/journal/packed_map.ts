@@ -1,25 +1,33 @@
-import { hash } from "../wire/keys.ts";
-import { LONGEST_TEXT, Pages } from "./pages.ts";
-import { oldestRows, type RowStore } from "./table.ts";
+import { Buffer } from "node:buffer";
+import { LONGEST_ROW, Pages, type Scratch } from "./pages.ts";
+import { Shapes } from "./shapes.ts";
+import { lengthOf, oldestRows, ROW_OVERHEAD, type RowStore } from "./table.ts";
 
 /** How many rows stay in a `Map`, which is quicker while it is small. */
-const PLAIN_ROWS = 4_096;
+const PLAIN_ROWS = 1_024;
 const LEAST_WASTE = 1024 * 1024;
+
+/** The key that is being looked for, and the value that is being set, as UTF-8. */
+const wanted: Scratch = { bytes: Buffer.alloc(3 * LONGEST_ROW), length: 0 };
+const valueBytes = Buffer.alloc(3 * LONGEST_ROW);
 
 /**
  * Millions of rows outside the heap. In a `Map` each would be two strings that every full collection traces, and the
  * heap is let grow to several times its live size.
  *
  * A packed row has a number for life. An open-addressed index leads from a key's hash to that number, and the number
- * to the place of its value and key in the pages.
+ * to the place of its key and value in the pages.
  */
 export class PackedMap implements RowStore<string> {
+  /** About how much of a journal its rows take. */
+  length = 0;
   readonly #plainRows: number;
   /** The first rows, and those that are too long to pack. */
   readonly #plain = new Map<string, string>();
   /** Keys that collide cannot be made up in advance. Nothing that can be seen from outside depends on it. */
-  readonly #seed = Math.floor(Math.random() * 2 ** 32);
-  #pages = new Pages();
+  readonly #seed = Math.random() * 2 ** 32 | 0;
+  readonly #shapes = new Shapes();
+  #pages = new Pages(this.#shapes);
   /** Row numbers, from 1. It is at most half full. */
   #index = new Uint32Array(16);
   /** For each number, its hash and its place. A number that is free has the next free one, and 0. */
@@ -27,6 +35,7 @@ export class PackedMap implements RowStore<string> {
   #highest = 0;
   #free = 0;
   #packed = 0;
+  #loads = 0;
 
   constructor(plainRows: number = PLAIN_ROWS) {
     this.#plainRows = plainRows;
@@ -37,49 +46,49 @@ export class PackedMap implements RowStore<string> {
   }
 
   has(key: string): boolean {
-    return this.get(key) !== undefined;
+    return this.#plain.has(key) || this.#placeOf(key) !== 0;
   }
 
   get(key: string): string | undefined {
     const plain = this.#plain.get(key);
-    if (plain !== undefined || this.#packed === 0) return plain;
-    const number = this.#index[this.#slotOf(key, this.#hash(key))]!;
-    return number === 0 ? undefined : this.#textOf(number).slice(0, -key.length - 1);
+    if (plain !== undefined) return plain;
+    const place = this.#placeOf(key);
+    return place === 0 ? undefined : this.#pages.valueAt(place);
   }
 
   /** The value must be one line. */
   set(key: string, value: string): void {
-    if (this.#plain.has(key)) {
-      this.#plain.set(key, value);
-    } else if (this.size < this.#plainRows || key.length + value.length >= LONGEST_TEXT) {
-      this.delete(key);
-      this.#plain.set(key, value);
-    } else {
-      this.#pack(key, value);
-    }
+    if (this.#staysPlain(key, value.length)) this.#setPlain(key, value);
+    else this.#pack(this.#lookFor(key), valueBytes, 0, valueBytes.write(value));
   }
 
-  #pack(key: string, value: string): void {
-    if (2 * this.#packed >= this.#index.length) this.#growIndex();
-    const code = this.#hash(key);
-    const slot = this.#slotOf(key, code);
-    const number = this.#index[slot] ||= this.#newRow(code);
-    this.#rows[2 * number + 1] = this.#pages.write(`${value}\n${key}`, this.#rows[2 * number + 1]);
-    this.#reclaim();
+  /**
+   * Sets a row whose key and value lie in a record, or deletes it for an empty value, and makes no string of either.
+   * It is for recovery, and must not be mixed with a snapshot: it moves other rows too.
+   */
+  load(bytes: Buffer, keyStart: number, keyEnd: number, start: number, end: number): void {
+    if (++this.#loads === this.#plainRows) this.#packAll();
+    const isLong = keyEnd - keyStart + end - start >= LONGEST_ROW;
+    if (isLong || this.#loads < this.#plainRows || this.#plain.size > 0) {
+      const key = bytes.toString("utf8", keyStart, keyEnd);
+      if (isLong || this.#loads < this.#plainRows || this.#plain.has(key)) {
+        return start === end ? this.delete(key) : this.set(key, bytes.toString("utf8", start, end));
+      }
+    }
+    for (let at = keyStart; at < keyEnd; at++) wanted.bytes[at - keyStart] = bytes[at]!;
+    wanted.length = keyEnd - keyStart;
+    if (start === end) this.#unpack(this.#hashWanted());
+    else this.#pack(this.#hashWanted(), bytes, start, end);
   }
 
   delete(key: string): void {
-    if (this.#plain.delete(key) || this.#packed === 0) return;
-    const slot = this.#slotOf(key, this.#hash(key));
-    const number = this.#index[slot]!;
-    if (number === 0) return;
-    this.#vacate(slot);
-    this.#pages.free(this.#rows[2 * number + 1]!);
-    this.#rows[2 * number] = this.#free;
-    this.#rows[2 * number + 1] = 0;
-    this.#free = number;
-    this.#packed--;
-    this.#reclaim();
+    const plain = this.#plain.get(key);
+    if (plain !== undefined) {
+      this.#plain.delete(key);
+      this.length -= lengthOf(key, plain);
+    } else if (this.#mayBePacked(key)) {
+      this.#unpack(this.#lookFor(key));
+    }
   }
 
   /** Every row that is here now and is not written meanwhile, and perhaps some that are. */
@@ -90,33 +99,95 @@ export class PackedMap implements RowStore<string> {
   *#rowsUpTo(plain: Iterable<[string, string]>, highest: number): Generator<[string, string]> {
     yield* plain;
     for (let number = 1; number <= highest; number++) {
-      if (this.#rows[2 * number + 1] === 0) continue;
-      const text = this.#textOf(number);
-      const cut = text.indexOf("\n");
-      yield [text.slice(cut + 1), text.slice(0, cut)];
+      const place = this.#rows[2 * number + 1]!;
+      if (place !== 0) yield [this.#pages.keyAt(place), this.#pages.valueAt(place)];
     }
   }
 
-  /** FNV's low bits choose the partition, so they are stirred before they choose a slot. */
-  #hash(key: string): number {
-    const code = hash(key, this.#seed);
+  #staysPlain(key: string, valueLength: number): boolean {
+    return this.size < this.#plainRows || key.length + valueLength >= LONGEST_ROW || this.#plain.has(key);
+  }
+
+  #setPlain(key: string, value: string): void {
+    const old = this.#plain.get(key);
+    if (old !== undefined) this.length -= lengthOf(key, old);
+    else if (this.#mayBePacked(key)) this.#unpack(this.#lookFor(key));
+    this.#plain.set(key, value);
+    this.length += lengthOf(key, value);
+  }
+
+  /** While any row is plain, each key that is loaded has to become a string to be looked for among them. */
+  #packAll(): void {
+    for (const [key, value] of this.#plain) {
+      if (key.length + value.length >= LONGEST_ROW) continue;
+      this.delete(key);
+      this.#pack(this.#lookFor(key), valueBytes, 0, valueBytes.write(value));
+    }
+  }
+
+  /** Stores a value under the wanted key. */
+  #pack(code: number, value: Uint8Array, start: number, end: number): void {
+    if (2 * this.#packed >= this.#index.length) this.#growIndex();
+    const slot = this.#slotOf(code);
+    const number = this.#index[slot] ||= this.#newRow(code);
+    const old = this.#rows[2 * number + 1]!;
+    this.length += wanted.length + end - start + (old === 0 ? ROW_OVERHEAD : -this.#pages.lengthAt(old));
+    this.#rows[2 * number + 1] = this.#pages.write(wanted, value, start, end, old);
+    this.#reclaim();
+  }
+
+  /** Deletes the wanted key's row from the pages, if it is there. */
+  #unpack(code: number): void {
+    const slot = this.#slotOf(code);
+    const number = this.#index[slot]!;
+    if (number === 0) return;
+    const place = this.#rows[2 * number + 1]!;
+    this.#vacate(slot);
+    this.length -= this.#pages.lengthAt(place) + ROW_OVERHEAD;
+    this.#pages.free(place);
+    this.#rows[2 * number] = this.#free;
+    this.#rows[2 * number + 1] = 0;
+    this.#free = number;
+    this.#packed--;
+    this.#reclaim();
+  }
+
+  #mayBePacked(key: string): boolean {
+    return this.#packed > 0 && key.length < LONGEST_ROW;
+  }
+
+  /** Where a key's row is in the pages, or 0. */
+  #placeOf(key: string): number {
+    if (!this.#mayBePacked(key)) return 0;
+    return this.#rows[2 * this.#index[this.#slotOf(this.#lookFor(key))]! + 1]!;
+  }
+
+  /** Makes this the wanted key, and gives its hash. */
+  #lookFor(key: string): number {
+    const { bytes } = wanted;
+    let length = 0;
+    for (; length < key.length && key.charCodeAt(length) < 0x80; length++) bytes[length] = key.charCodeAt(length);
+    if (length < key.length) length = bytes.write(key);
+    wanted.length = length;
+    return this.#hashWanted();
+  }
+
+  #hashWanted(): number {
+    const { bytes, length } = wanted;
+    let code = this.#seed;
+    for (let index = 0; index < length; index++) code = Math.imul(code ^ bytes[index]!, 0x01000193);
+    // FNV's low bits choose the partition, so they are stirred before they choose a slot.
     const stirred = Math.imul(code ^ code >>> 16, 0x9e3779b1);
-    return (stirred ^ stirred >>> 15) >>> 0;
+    return (stirred ^ stirred >>> 15) & 0x3fffffff;
   }
 
-  #textOf(number: number): string {
-    return this.#pages.read(this.#rows[2 * number + 1]!);
-  }
-
-  /** The slot that has this key's number, or the empty one where it would go. */
-  #slotOf(key: string, code: number): number {
+  /** The slot that has the wanted key's number, or the empty one where it would go. */
+  #slotOf(code: number): number {
     const mask = this.#index.length - 1;
     for (let slot = code & mask;; slot = slot + 1 & mask) {
       const number = this.#index[slot]!;
       if (number === 0) return slot;
-      if (this.#rows[2 * number] !== code) continue;
-      const text = this.#textOf(number);
-      if (text.indexOf("\n") === text.length - key.length - 1 && text.endsWith(key)) return slot;
+      if (this.#rows[2 * number] === code && this.#pages.hasKeyAt(this.#rows[2 * number + 1]!, wanted)) return slot;
     }
   }
 
@@ -161,7 +232,7 @@ export class PackedMap implements RowStore<string> {
   #reclaim(): void {
     const old = this.#pages;
     if (old.wasted < Math.max(LEAST_WASTE, old.used)) return;
-    this.#pages = new Pages();
+    this.#pages = new Pages(this.#shapes);
     for (let at = 3; at <= 2 * this.#highest + 1; at += 2) {
       if (this.#rows[at] !== 0) this.#rows[at] = old.copyTo(this.#pages, this.#rows[at]!);
     }

@@ -1,12 +1,10 @@
-import { Buffer } from "node:buffer";
 import { join, toBytes } from "../base/text.ts";
-import { Damaged } from "./message.ts";
-import type { Key, Rows } from "./table.ts";
+import { RecordReader } from "./record_reader.ts";
+import type { Rows } from "./table.ts";
 
 /** What one commit holds: rows for each table that has any, to be applied in this order. */
 export type JournalRecord = [table: string, rows: Rows][];
 
-const NEWLINE = 10;
 /** Several large turns can end at the same moment, and together be more than one string can hold. */
 const CHUNK_LENGTH = 32 * 1024 * 1024;
 
@@ -35,16 +33,15 @@ export function encodeRecord(record: JournalRecord): Uint8Array {
 
 /** Reads what {@link encodeRecord} wrote. */
 export function decodeRecord(bytes: Uint8Array): JournalRecord {
-  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  let start = 0;
-  // Each line is decoded by itself: a slice of one long string would keep all of that string in memory.
-  const line = (): string => {
-    const end = buffer.indexOf(NEWLINE, start);
-    if (end < 0) throw new Damaged("a journal record is cut short");
-    const text = buffer.toString("utf8", start, end);
-    start = end + 1;
-    return text;
-  };
-  const head: [string, Key[]][] = JSON.parse(line());
-  return head.map(([table, keys]) => [table, { keys, values: keys.map(line) }]);
+  const reader = new RecordReader(bytes);
+  const record: JournalRecord = [];
+  for (let table = reader.nextTable(); table !== undefined; table = reader.nextTable()) {
+    const rows: Rows = { keys: [], values: [] };
+    while (reader.nextRow()) {
+      rows.keys.push(reader.key());
+      rows.values.push(reader.value());
+    }
+    record.push([table, rows]);
+  }
+  return record;
 }

@@ -9,13 +9,15 @@ export interface Rows<K extends Key = Key> {
 
 /** Where a table keeps its committed rows. A `Map` is one. */
 export interface RowStore<K extends Key> {
+  /** About how long its rows are, if it keeps count itself. */
+  readonly length?: number;
   get(key: K): string | undefined;
   set(key: K, value: string): void;
   delete(key: K): void;
 }
 
 /** What a row costs in the journal beyond its text. */
-const ROW_OVERHEAD = 4;
+export const ROW_OVERHEAD = 4;
 
 /**
  * Rows that the journal keeps, each one line of text. A write is seen by `get` at once, and in `committed` after its
@@ -23,15 +25,19 @@ const ROW_OVERHEAD = 4;
  */
 export class Table<K extends Key = Key, Store extends RowStore<K> = Map<K, string>> {
   readonly committed: Store;
-  /** About how long the committed rows are. */
-  length = 0;
   /** About how long the writes are that wait for the next commit. */
   draftLength = 0;
+  #length = 0;
   #writing = new Map<K, string>();
   #draft = new Map<K, string>();
 
   constructor(committed: Store) {
     this.committed = committed;
+  }
+
+  /** About how long the committed rows are. */
+  get length(): number {
+    return this.committed.length ?? this.#length;
   }
 
   get(key: K): string | undefined {
@@ -53,21 +59,21 @@ export class Table<K extends Key = Key, Store extends RowStore<K> = Map<K, strin
     return { keys: [...writing.keys()], values: [...writing.values()] };
   }
 
-  /** Takes in rows that are in the journal: those of the last cut, or of a record read at recovery. */
+  /** Takes in the rows of the last cut, once they are in the journal. */
   apply({ keys, values }: Rows<K>): void {
-    for (let index = 0; index < keys.length; index++) {
-      const key = keys[index]!;
-      const value = values[index]!;
-      const old = this.committed.get(key);
-      if (old !== undefined) this.length -= lengthOf(key, old);
-      if (value === "") {
-        this.committed.delete(key);
-      } else {
-        this.committed.set(key, value);
-        this.length += lengthOf(key, value);
-      }
-    }
+    for (let index = 0; index < keys.length; index++) this.put(keys[index]!, values[index]!);
     this.#writing.clear();
+  }
+
+  /** Takes in one row that is in the journal. */
+  put(key: K, value: string): void {
+    const { committed } = this;
+    if (committed.length === undefined) {
+      const old = committed.get(key);
+      this.#length += (value === "" ? 0 : lengthOf(key, value)) - (old === undefined ? 0 : lengthOf(key, old));
+    }
+    if (value === "") committed.delete(key);
+    else committed.set(key, value);
   }
 }
 

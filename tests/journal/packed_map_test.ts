@@ -1,8 +1,12 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { test } from "node:test";
 import { defineActor } from "../../mod.ts";
 import { seededRandom } from "../../runtime/base/random.ts";
 import { PackedMap } from "../../runtime/journal/packed_map.ts";
+import { decodeRecord, encodeRecord, type JournalRecord } from "../../runtime/journal/record.ts";
+import { Recovery } from "../../runtime/journal/recovery.ts";
+import { Table } from "../../runtime/journal/table.ts";
 import { startTest } from "../../testing.ts";
 
 const seed = Date.now() % 1e9;
@@ -66,4 +70,67 @@ test("the states of many actors survive changes, clearing, snapshots and a resta
   await t.restart();
   const wanted = keys.map((key) => [`first ${key}`, "3".repeat(200), ""][+key % 3]);
   assert.deepEqual(await Promise.all(keys.map((key) => t.client.call(note, key, "read"))), wanted);
+});
+
+test(`values that are alike but for their digits come back exactly, as text or as bytes (seed ${seed})`, () => {
+  const random = seededRandom(seed);
+  const below = (count: number) => Math.floor(random() * count);
+  const digits = () => ["", "0", "007", `${below(1e15)}`, "9".repeat(200)][below(5)];
+  // More shapes than a map learns, some of them the start of others.
+  const valueOf = (shape: number) =>
+    `${digits()}${"é/:".repeat(shape % 20)}${digits()}x${"y".repeat(shape / 20)}${digits()}`;
+  const [packed, model] = [new PackedMap(0), new Map<string, string>()];
+  for (let step = 0; step < 30_000; step++) {
+    const [key, value] = [`${below(2_000)}`, valueOf(below(step < 10_000 ? 3 : 100))];
+    const bytes = Buffer.from(`${key}${value}1`);
+    if (step % 2 === 0) packed.set(key, value);
+    else packed.load(bytes, 0, key.length, key.length, bytes.length - 1);
+    model.set(key, value);
+    assert.equal(packed.get(key), value);
+  }
+  assert.deepEqual(new Map(Iterator.from(packed.snapshot())), model);
+  assert.equal(
+    packed.length,
+    model.entries().reduce((sum, [key, value]) => sum + Buffer.byteLength(key + value) + 4, 0),
+  );
+  for (const key of model.keys()) packed.delete(key);
+  assert.deepEqual([packed.size, packed.length], [0, 0]);
+});
+
+test(`records with any keys and values are recovered as they were written (seed ${seed})`, () => {
+  const random = seededRandom(seed);
+  const below = (count: number) => Math.floor(random() * count);
+  const textKey = () => ["", "福", '"', "\\", "\n],", '\\"]]'][below(6)] + below(100);
+  const valueOf = () => ["", `{"n":${below(1e9)}}`, `${below(9)}`.padEnd(below(3_000), "é")][below(3)];
+  const stores = { 'a "packed" one': new PackedMap(50), plain: new Map() };
+  const tables = new Map(Object.entries(stores).map(([name, store]) => [name, new Table(store)]));
+  const models = new Map(tables.keys().map((name) => [name, new Map()]));
+  const recovery = new Recovery((name) => tables.get(name)!);
+  for (let count = 0; count < 300; count++) {
+    const record: JournalRecord = [...models].filter(() => random() < 0.8).map(([name, model]) => {
+      const keys = Array.from(
+        { length: 1 + below(30) },
+        () => name === "plain" && below(2) ? below(50) * 1e14 : textKey(),
+      );
+      const values = keys.map(valueOf);
+      keys.forEach((key, at) => values[at] === "" ? model.delete(key) : model.set(key, values[at]));
+      return [name, { keys, values }];
+    });
+    assert.deepEqual(decodeRecord(encodeRecord(record)), record);
+    assert.equal(recovery.read(encodeRecord(record)), record.length > 0);
+  }
+  recovery.finish();
+  assert.deepEqual([...stores.plain], [...models.get("plain")!]);
+  assert.deepEqual(new Map(Iterator.from(stores['a "packed" one'].snapshot())), models.get('a "packed" one'));
+});
+
+test("a record that is cut anywhere is refused as damaged", () => {
+  const bytes = encodeRecord([["one", { keys: ["a", 2], values: ["x", ""] }], ["two", { keys: ['"'], values: ["y"] }]]);
+  const headEnd = bytes.indexOf(10);
+  for (let length = 0; length < bytes.length; length++) {
+    assert.throws(() => decodeRecord(bytes.subarray(0, length)), { name: "Damaged" });
+    if (length >= headEnd) continue;
+    const shortHead = Buffer.concat([bytes.subarray(0, length), bytes.subarray(headEnd)]);
+    assert.throws(() => decodeRecord(shortHead), { name: "Damaged" }, `${length}`);
+  }
 });

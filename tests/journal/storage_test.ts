@@ -226,3 +226,25 @@ test("turns pause while much waits for a commit that is stuck, and then go on", 
   await t.advance("5s");
   assert.equal(meter.done, 301);
 });
+
+test("an owner that outlives a power cut deletes nothing behind the snapshot that the cut took", async () => {
+  await using t = await Bed.start({ actors: [] });
+  t.crash();
+  t.server.syncMs = 1_000;
+  const log = new JournalLog(t.world.broker, 0, "old", { ...t.world, signal: new AbortController().signal });
+  await t.pacer.drive(Array.fromAsync(log.records()).then(() => log.append(toBytes("kept"))));
+  const { tail } = log;
+  await t.pacer.drive(log.append(toBytes("snapshot"), tail));
+  t.server.streams.journal.rollBack(tail);
+  await t.advance("1 minute");
+  await assert.rejects(t.pacer.drive(log.trim()), { name: "Fenced" });
+  assert.equal(t.server.streams.journal.messages.at(-1)!.sequence, tail);
+});
+
+test("a commit that compresses well takes a fraction of its size", async () => {
+  await using t = await Bed.start({ actors: [blob] });
+  await t.client.send(blob, "k", "write", 100_000);
+  assert.ok(t.server.streams.journal.bytes < 5_000);
+  await t.restart();
+  assert.equal((await t.client.state(blob, "k")).text.length, 100_000);
+});
