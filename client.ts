@@ -6,5 +6,6 @@
  */
 
 export { connect } from "./adapters/connect.ts";
+export { createIngress } from "./adapters/http/ingress/ingress.ts";
 export type { Client } from "./runtime/client/client.ts";
 export { CommandError, RequestError, RetryLater, TerminalError, TimeoutError } from "./runtime/base/errors.ts";

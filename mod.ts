@@ -17,6 +17,7 @@ export { subscriber } from "./actors/subscriber.ts";
 // Nodes and clients
 export { connect } from "./adapters/connect.ts";
 export { type RunningNode, start, type StartOptions } from "./adapters/start.ts";
+export { createIngress } from "./adapters/http/ingress/ingress.ts";
 export type { Client } from "./runtime/client/client.ts";
 
 // Loads

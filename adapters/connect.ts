@@ -19,7 +19,7 @@ export interface ConnectOptions {
 
 /** Connects a client to a namespace that a node has made. */
 export async function connect({ nats, namespace, log = stderrLog("warn") }: ConnectOptions): Promise<Client> {
-  const world = await openWorld({ nats, namespace, log });
+  const world = await openTracedWorld({ nats, namespace, log });
   return new BrokerClient(world, () => world.broker.close());
 }
 
@@ -32,4 +32,10 @@ export async function openWorld(options: BrokerOptions): Promise<World & { reado
     log: options.log,
     fetch: (url, init) => fetch(url, init),
   };
+}
+
+/** The same with a tracer, if the process has registered an OpenTelemetry SDK. */
+export async function openTracedWorld(options: BrokerOptions): Promise<World & { readonly broker: NatsBroker }> {
+  const tracer = (await import("./open_telemetry.ts")).registeredTracer();
+  return { ...await openWorld(options), tracer };
 }

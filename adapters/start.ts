@@ -7,8 +7,10 @@ import type { Log } from "../runtime/base/log.ts";
 import { BrokerClient, type Client } from "../runtime/client/client.ts";
 import { Node } from "../runtime/node/node.ts";
 import type { NodeSettings } from "../runtime/node/settings.ts";
+import { serveDiscovery } from "../runtime/operations/discovery.ts";
 import { serveOperations } from "../runtime/operations/serve_operations.ts";
-import { type ConnectOptions, openWorld } from "./connect.ts";
+import { type ConnectOptions, openTracedWorld } from "./connect.ts";
+import { type HttpSettings, openHttp, openIngress } from "./http/open_http.ts";
 import type { JobOptions } from "./jobs/load_options.ts";
 import { prepareJobs } from "./jobs/prepare_jobs.ts";
 import type { NatsOptions } from "./nats/connection.ts";
@@ -19,7 +21,7 @@ import { stderrLog } from "./stderr_log.ts";
 import { nodesHere, whereabouts } from "./whereabouts.ts";
 
 /** What `start` takes. Without `nats`, it starts an embedded server. */
-export interface StartOptions extends Partial<NodeSettings>, StorageOptions, Partial<ConnectOptions> {
+export interface StartOptions extends Partial<NodeSettings>, StorageOptions, HttpSettings, Partial<ConnectOptions> {
   /** Loads that this node can run by name or on a schedule. */
   readonly jobs?: Readonly<Record<string, JobOptions>> | undefined;
   /** The embedded server's folder. Without it the data is temporary, and is deleted when the node closes. */
@@ -36,6 +38,8 @@ export interface RunningNode extends AsyncDisposable {
   readonly client: Client;
   /** Where its NATS server is, with no login. */
   readonly url: string;
+  /** Where its console, metrics and health checks are, if it serves HTTP. */
+  readonly httpUrl?: string | undefined;
   /** Resolves after `close`. Rejects if the node stops because it cannot go on. */
   readonly closed: Promise<void>;
   /** Commits, hands its work over, and stops. */
@@ -57,8 +61,8 @@ export interface LaunchedNode extends RunningNode {
  * ```
  */
 export async function start(options: StartOptions): Promise<RunningNode> {
-  const { client, url, closed, close } = await launch(options);
-  return { client, url, closed, close, [Symbol.asyncDispose]: close };
+  const { client, url, httpUrl, closed, close } = await launch(options);
+  return { client, url, httpUrl, closed, close, [Symbol.asyncDispose]: close };
 }
 
 /**
@@ -66,14 +70,16 @@ export async function start(options: StartOptions): Promise<RunningNode> {
  * reverse of the order in which it started.
  */
 export async function launch(
-  options: StartOptions,
+  options: StartOptions & { readonly defaultHttp?: string },
   stop?: AbortSignal,
   prepare?: (node: Node) => Disposable,
 ): Promise<LaunchedNode> {
   const { namespace, log = stderrLog("warn") } = options;
   await using parts = new AsyncDisposableStack();
+  // First, so that a liveness probe is answered however long NATS and the node take to recover.
+  const http = parts.use(await openHttp(options, log, options.defaultHttp));
   const server = await serverFor(options, parts, log, stop);
-  const world = await openWorld({ nats: server.nats, namespace, log, storage: options });
+  const world = await openTracedWorld({ nats: server.nats, namespace, log, storage: options });
   parts.defer(() => world.broker.close());
   const { actors: own = [] } = options;
   const jobs = prepareJobs(world, options.jobs ?? {});
@@ -82,15 +88,20 @@ export async function launch(
   const builtIn = [subscriber, jobs.actor].filter((each) => each === needed || !own.some((a) => a?.type === each.type));
   const node = await Node.prepare(world, whereabouts(), { ...options, actors: [...builtIn, ...own] });
   parts.use(prepare?.(node));
+  const stopping = new AbortController();
+  http?.site.attach(node);
+  if (http !== undefined && options.ingress) parts.use(openIngress(http, node, stopping.signal));
   nodesHere.add(node.id);
   parts.defer(() => node.stop().then(() => void nodesHere.delete(node.id)));
   void server.exited?.then(() =>
     node.halt(new Error("the embedded NATS server has stopped: see its log in the data folder"))
   );
   await serveOperations(node);
+  serveDiscovery(node);
   await node.start();
   const client = parts.use(new BrokerClient(world));
   parts.use(await jobs.start(node, client));
+  parts.defer(() => stopping.abort());
 
   const running = parts.move();
   let closing: Promise<void> | undefined;
@@ -100,7 +111,7 @@ export async function launch(
     if (failure !== undefined) throw failure;
   });
   const url = server.url ?? `nats://${world.broker.connection.getServer()}`;
-  return { node, broker: world.broker, client, url, closed, close, [Symbol.asyncDispose]: close };
+  return { node, broker: world.broker, client, url, httpUrl: http?.url, closed, close, [Symbol.asyncDispose]: close };
 }
 
 async function serverFor(

@@ -11,8 +11,6 @@ export interface Config extends Omit<StartOptions, "actors" | "interceptors" | "
   readonly nats?: Partial<NatsOptions> | undefined;
   /** Files that export actor types. */
   readonly actors?: readonly string[] | undefined;
-  readonly http?: string | undefined;
-  readonly httpToken?: string | undefined;
   readonly logLevel?: Parameters<Log>[0] | undefined;
 }
 
@@ -94,6 +92,10 @@ export const configShape: Shape = table({
   actors: listOf(file),
   http: text,
   httpToken: text,
+  httpViewerToken: text,
+  httpPublisherToken: text,
+  httpDeviceToken: text,
+  ingress: flag,
   logLevel,
   timeout: duration,
   drain: duration,

@@ -10,7 +10,7 @@ export const DEFAULT_LISTEN = "127.0.0.1:4222";
 export const DEFAULT_DATA = "linefinder-data";
 
 /** The flags that stand for settings. */
-export interface SettingFlags extends Pick<Config, "namespace" | "data" | "listen" | "http" | "actors"> {
+export interface SettingFlags extends Pick<Config, "namespace" | "data" | "listen" | "http" | "ingress" | "actors"> {
   readonly config?: string | undefined;
   readonly nats?: string | undefined;
 }
@@ -24,11 +24,11 @@ type Environment = Readonly<Record<string, string | undefined>>;
 
 /** Flags beat the environment, which beats the config file. */
 export async function readSettings(flags: SettingFlags, environment: Environment = process.env): Promise<Settings> {
-  const { namespace, data, listen, http, actors } = flags;
+  const { namespace, data, listen, http, ingress, actors } = flags;
   const layers: Config[] = [
     await readConfigFile(flags.config ?? (environment.LINEFINDER_CONFIG || undefined)),
     fromEnvironment(environment),
-    { nats: { url: flags.nats }, namespace, data, listen, http, actors },
+    { nats: { url: flags.nats }, namespace, data, listen, http, ingress, actors },
   ];
   const merged = merge(layers);
   // The strongest layer that names either a server or the embedded one decides. One that names both is refused later.
@@ -60,6 +60,9 @@ function fromEnvironment(environment: Environment): Config {
     listen: read("LINEFINDER_LISTEN"),
     http: read("LINEFINDER_HTTP"),
     httpToken: read("LINEFINDER_HTTP_TOKEN"),
+    httpViewerToken: read("LINEFINDER_HTTP_VIEWER_TOKEN"),
+    httpPublisherToken: read("LINEFINDER_HTTP_PUBLISHER_TOKEN"),
+    httpDeviceToken: read("LINEFINDER_HTTP_DEVICE_TOKEN"),
     logLevel: (level && logLevel(level, { path: "LINEFINDER_LOG_LEVEL", locate: String })) as Config["logLevel"],
   };
 }

@@ -1,11 +1,20 @@
 import process from "node:process";
 import { BUCKETS_MS, Histogram } from "../../runtime/base/meter.ts";
 import { ownedBy } from "../../runtime/node/lease_table.ts";
+import { atMost } from "../../runtime/base/retrying.ts";
 import type { Node } from "../../runtime/node/node.ts";
 import { countActors, listSwitches } from "../../runtime/operations/census.ts";
+import type { StreamSize } from "../../runtime/wire/broker.ts";
+import type { World } from "../../runtime/wire/world.ts";
 
 /** Prometheus's text format. */
 export const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
+
+/** What NATS holds for the whole namespace. */
+export type Backlog = Readonly<Record<"inbox" | "dead", StreamSize>>;
+
+/** Well within the ten seconds that Prometheus gives a scrape. */
+const BACKLOG_MS = 3_000;
 
 type Labels = Readonly<Record<string, string>>;
 /** A value, or one for each value of a further label. */
@@ -14,8 +23,25 @@ type Reading = number | boolean | Histogram | readonly [label: string, values: R
 type Family<Row> = readonly [name: string, help: string, read: (row: Row) => Reading];
 
 /** One node's metrics. Labels are names of types, pools and a bounded number of switches, and never keys. */
-export function renderMetrics(node: Node): string {
-  return [...ofNode(node), ...ofDamage(node), ...ofTypes(node), ...ofPools(node), ...ofSwitches(node), ""].join("\n");
+export function renderMetrics(node: Node, backlog?: Backlog): string {
+  const own = [ofNode, ofDamage, ofTypes, ofPools, ofSwitches].flatMap((linesOf) => linesOf(node));
+  return [...own, ...ofBacklog(backlog), ""].join("\n");
+}
+
+/** Gives `undefined` if NATS does not say in time. A gap in a series is better than a false zero, or no scrape at all. */
+export async function readBacklog({ broker, clock }: World): Promise<Backlog | undefined> {
+  let backlog: Backlog | undefined;
+  const sizes = Promise.all([broker.sizeOf(broker.subjects.of("in")), broker.sizeOf(broker.subjects.of("dead"))]);
+  await atMost(clock, BACKLOG_MS, sizes.then(([inbox, dead]) => backlog = { inbox, dead }));
+  return backlog;
+}
+
+function ofBacklog(backlog: Backlog | undefined): string[] {
+  return render(backlog === undefined ? [] : [backlog], () => ({}), [
+    ["inbox_messages", "Messages in the namespace's inbox. A batch of commands is one.", (b) => b.inbox.messages],
+    ["inbox_bytes", "The size of those messages.", (b) => b.inbox.bytes],
+    ["dead_letters", "Dead letters in the namespace.", (b) => b.dead.messages],
+  ]);
 }
 
 function ofNode(node: Node): string[] {

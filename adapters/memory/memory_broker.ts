@@ -2,7 +2,7 @@ import type { Clock } from "../../runtime/base/clock.ts";
 import { BrokerError } from "../../runtime/base/errors.ts";
 import { toBytes } from "../../runtime/base/text.ts";
 import { Fifo } from "../../runtime/queues/fifo.ts";
-import type { Broker, Message, MessageHeaders, Stored } from "../../runtime/wire/broker.ts";
+import type { Broker, Message, MessageHeaders, Stored, StreamSize } from "../../runtime/wire/broker.ts";
 import { LagCheck } from "../../runtime/wire/lag_check.ts";
 import { Obstacles } from "../../runtime/wire/obstacles.ts";
 import { type Matcher, matcherOf, type Subjects } from "../../runtime/wire/subjects.ts";
@@ -80,6 +80,13 @@ export class MemoryBroker implements Broker {
 
   count(filter: string): Promise<number> {
     return this.#ask("count", filter, () => this.#server.streamOf(filter).count(matcherOf(filter)));
+  }
+
+  sizeOf(subject: string): Promise<StreamSize> {
+    return this.#ask("count", subject, () => {
+      const { messages, bytes } = this.#server.streamOf(subject);
+      return { messages: messages.length, bytes };
+    });
   }
 
   read(filter: string, from: number, signal: AbortSignal): AsyncIterable<readonly Stored[]> {

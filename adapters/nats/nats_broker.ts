@@ -5,7 +5,7 @@ import { systemClock } from "../../runtime/base/clock.ts";
 import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { toText } from "../../runtime/base/text.ts";
-import type { Broker, Message, MessageHeaders, Stored } from "../../runtime/wire/broker.ts";
+import type { Broker, Message, MessageHeaders, Stored, StreamSize } from "../../runtime/wire/broker.ts";
 import { LagCheck } from "../../runtime/wire/lag_check.ts";
 import { Obstacles } from "../../runtime/wire/obstacles.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
@@ -122,6 +122,10 @@ export class NatsBroker implements Broker {
       if (cluster !== undefined && !cluster.leader) throw new BrokerError("unreachable", `${stream} has no leader`);
       return Object.values(state.subjects ?? {}).reduce((sum, each) => sum + each, 0);
     });
+  }
+
+  sizeOf(subject: string): Promise<StreamSize> {
+    return this.#try(async () => (await this.#manager.streams.info(streamOf(this.subjects, subject))).state);
   }
 
   read(filter: string, from: number, signal: AbortSignal): AsyncIterable<readonly Stored[]> {

@@ -1,6 +1,7 @@
 import { NORMAL, type Priority, toPriority } from "../scheduling/priority.ts";
 import type { Serial } from "../wire/batch.ts";
 import type { Options } from "../wire/options.ts";
+import type { CommandTrace } from "./command_trace.ts";
 import type { Notes, StepRecord } from "./progress.ts";
 
 /** Hears what becomes of a command's steps. */
@@ -39,6 +40,8 @@ export class Command {
   group: object | undefined = undefined;
   place = 0;
   ended = false;
+  /** Its spans, once it has started on a node with a tracer. Only declared, so that no other command pays for it. */
+  declare trace?: CommandTrace | undefined;
 
   constructor(
     position: number,

@@ -35,7 +35,7 @@ export function fetchStep(
   address: string | URL,
   options: FetchOptions = {},
   typeRetry: RetryPolicy,
-  { traceparent, now }: { readonly traceparent: string | undefined; now(): number },
+  { traceparent, now }: { traceparent(): string | undefined; now(): number },
 ): RunStep {
   const url = URL.parse(String(address));
   if (url === null || (url.protocol !== "http:" && url.protocol !== "https:")) {
@@ -43,10 +43,12 @@ export function fetchStep(
   }
   const { switch: name = url.hostname.replace(/\.$/, ""), timeout, retry, ...init } = options;
   if (init.body instanceof ReadableStream) throw new Error("a stream cannot be sent again: give text or bytes");
-  const headers = headersFor(url, init, traceparent);
+  const headers = headersFor(url, init);
   const label = labelFor(init.method ?? "GET", url);
   const run = async ({ id, signal }: StepAttempt): Promise<string> => {
     if (!headers.has("Idempotency-Key")) headers.set("Idempotency-Key", id);
+    const parent = headers.get("traceparent") ?? traceparent();
+    if (parent !== undefined) headers.set("traceparent", parent);
     try {
       const either = init.signal ? AbortSignal.any([signal, init.signal]) : signal;
       const response = await fetch(url.href, { ...init, headers, signal: either });
@@ -64,7 +66,7 @@ export function fetchStep(
 }
 
 /** It also moves a login from the URL, where `fetch` would refuse and quote it, to a header. */
-function headersFor(url: URL, init: RequestInit, traceparent: string | undefined): Headers {
+function headersFor(url: URL, init: RequestInit): Headers {
   try {
     const headers = new Headers(init.headers);
     if ((url.username !== "" || url.password !== "") && !headers.has("Authorization")) {
@@ -72,7 +74,6 @@ function headersFor(url: URL, init: RequestInit, traceparent: string | undefined
       headers.set("Authorization", `Basic ${Buffer.from(login).toString("base64")}`);
     }
     url.username = url.password = "";
-    if (traceparent !== undefined && !headers.has("traceparent")) headers.set("traceparent", traceparent);
     // What is wrong here would be wrong on every attempt, and must not pass for an outage.
     new Request(url.href, { ...init, headers });
     return headers;

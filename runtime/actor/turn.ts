@@ -3,6 +3,7 @@ import { CommandError, type Failure, messageOf, TerminalError } from "../base/er
 import { isInstance, toFailure } from "../base/gate.ts";
 import { parseInput } from "../base/json.ts";
 import type { Command } from "./command.ts";
+import { CommandTrace } from "./command_trace.ts";
 import type { StepRecord } from "./progress.ts";
 import { isGivenUp, type Step, type Work } from "./step.ts";
 import type { TimerDraft } from "./timer_draft.ts";
@@ -67,7 +68,10 @@ export class Turn implements Attempt, Expiring {
     this.batch = batch;
     this.attempt = (command.notes?.attempts ?? 0) + 1;
     this.startedAt = now;
-    this.#busySince = owner.setting.clock.monotonic();
+    const { clock, tracer, partition } = owner.setting;
+    this.#busySince = clock.monotonic();
+    if (tracer === undefined) return;
+    for (const each of batch ?? [command]) each.trace ??= new CommandTrace(tracer, each, partition, now);
   }
 
   get setting(): TurnOwner["setting"] {
@@ -224,7 +228,8 @@ export class Turn implements Attempt, Expiring {
     }
     const ctx = new TurnContext(this);
     try {
-      const returned = run(ctx, input);
+      const { trace } = this.command;
+      const returned = trace === undefined ? run(ctx, input) : trace.run(run, ctx, input);
       if (!isThenable(returned) && this.#steps === undefined) return this.#succeed(ctx, returned, count);
       this.#await(ctx, returned, count);
       return undefined;

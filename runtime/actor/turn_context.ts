@@ -5,6 +5,7 @@ import { addToTurn, isInstance, limitFor, toLogFields, toSafeText, TurnTooLarge 
 import { toJson } from "../base/json.ts";
 import { EFFECTS_PER_TURN, INPUT_BYTES, type Limits, TURN_BYTES } from "../base/limits.ts";
 import type { Log, LogFields } from "../base/log.ts";
+import type { Tracer } from "../base/tracer.ts";
 import { checkAddress } from "../wire/keys.ts";
 import { optionsFromSender, type SendOptions } from "../wire/options.ts";
 import type { Subjects } from "../wire/subjects.ts";
@@ -34,6 +35,7 @@ export interface Setting {
   /** For lines that commands can bring on in any number. */
   readonly limitedLog: Log;
   readonly fetch: Fetch;
+  readonly tracer: Tracer | undefined;
   readonly limits: Limits;
   readonly subjects: Subjects;
 }
@@ -162,8 +164,9 @@ export class TurnContext implements Context {
   }
 
   fetch(url: string | URL, init?: FetchOptions): Promise<Response> {
-    const { fetch, type } = this.#turn.setting;
-    const { traceparent } = this;
+    const { fetch, type, tracer } = this.#turn.setting;
+    // An attempt runs within its step's span, where the application has a context manager.
+    const traceparent = (): string | undefined => tracer?.current() ?? this.#outgoingTraceparent;
     return this.#step("fetch", () => fetchStep(fetch, url, init, type.retry, { traceparent, now: () => this.now() }));
   }
 
@@ -249,6 +252,11 @@ export class TurnContext implements Context {
     });
   }
 
+  /** `traceparent` itself stays what the sender gave, so that it is the same on every run of the handler. */
+  get #outgoingTraceparent(): string | undefined {
+    return this.#turn.command.trace?.span.traceparent ?? this.traceparent;
+  }
+
   #step<Result>(method: string, make: () => Step): Promise<Result> {
     try {
       return this.#turn.step(make()) as Promise<Result>;
@@ -260,7 +268,7 @@ export class TurnContext implements Context {
   #toSend(actor: Actor | string, key: string, command: string, input: unknown, given: SendOptions | undefined): Send {
     const type = typeof actor === "string" ? actor : actor.type;
     checkAddress(type, key, command ?? "");
-    const options = optionsFromSender({ traceparent: this.traceparent, ...given }, this.now());
+    const options = optionsFromSender({ traceparent: this.#outgoingTraceparent, ...given }, this.now());
     const body = toJson(input, "input", INPUT_BYTES);
     this.#bytes = addToTurn(this.#bytes, body);
     return [type, key, command, body, options];

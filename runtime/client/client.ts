@@ -276,6 +276,8 @@ export class BrokerClient implements Client {
     }
     const body = toJson(input, "input", INPUT_BYTES);
     const serial = ++this.#serial;
+    const traceparent = options?.traceparent === undefined ? this.#world.tracer?.current() : undefined;
+    if (traceparent !== undefined) return [serial, type, key, command, body, { ...options, traceparent }];
     return options === undefined ? [serial, type, key, command, body] : [serial, type, key, command, body, options];
   }
 

@@ -121,6 +121,10 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     this.#group.pool.evict(this);
     this.#stopResting();
     this.turn?.abandon(reason);
+    // The commands that have started are at the front.
+    for (let index = 0; index < this.size && this.at(index)!.trace !== undefined; index++) {
+      this.at(index)!.trace!.end("moved");
+    }
   }
 
   /** Ends a command that has not started. */
@@ -292,6 +296,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     if (overrun !== undefined) retries.noteOverrun(command, overrun);
     if (retry) {
       meter.retries++;
+      command.trace?.span.event("retry", { "linefinder.attempt": turn.attempt });
       steps.reopenRequests(command);
       const waitMs = retries.noteFailure(command, outcomes[0] as Failure, type.retry, retryAfterMs);
       if (mayBeWithdrawn(command, undefined) && this.#group.triage.endIfSuperseded(type, this)) return true;

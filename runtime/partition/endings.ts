@@ -85,6 +85,7 @@ export class Endings {
     const { types, subjects, outbox, histories, watchers } = this.#options;
     const status = statusOfOutcome(outcome);
     this.#tellSender(command, outcome, status, stale);
+    command.trace?.end(status, status === "failed" ? (outcome as Failure).code : undefined);
     histories.get(command.type)?.ended(command, outcome);
     watchers.ended(command);
     const served = types.get(command.type);

@@ -195,7 +195,7 @@ export class Partition {
       journal,
       pauses,
       flow,
-      setting: { partition, clock, log, limitedLog, limits, subjects, deadlines, fetch },
+      setting: { partition, clock, log, limitedLog, limits, subjects, deadlines, fetch, tracer: world.tracer },
       services: { guard, triage, retries, steps, store, journal, unfinished, timers, outbox, endings },
     });
     const deadlocks = new Deadlocks(broker, partition, reading, (type, key) => actors.find(type, key));

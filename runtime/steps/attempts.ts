@@ -186,6 +186,10 @@ export abstract class Attempts implements Work, Waiter, Expiring {
       });
     }
     if (this.switch !== undefined) this.switch.meter.retries++;
+    command.trace?.step(name)?.event("retry", {
+      "linefinder.attempt": this.failures,
+      "linefinder.status": failure.status,
+    });
     this.#rest(waitMs);
     command.listener?.stepRests();
   }

@@ -81,13 +81,14 @@ export class RequestAttempts extends Attempts {
 
   protected send(): void {
     const { broker, partition, prefix } = this.services;
-    const { command: { options }, name, token } = this;
+    const { command: { options, trace }, name, token } = this;
     const sequence = token.slice(0, -name.length - 1);
     const headers: Record<string, string> = {
       "Lf-Request-Id": `${partition}-${options.origin ?? sequence}-${name}`,
       "Lf-Sequence": sequence,
     };
-    if (options.traceparent !== undefined) headers.traceparent = options.traceparent;
+    const traceparent = trace?.step(name)?.traceparent ?? options.traceparent;
+    if (traceparent !== undefined) headers.traceparent = traceparent;
     broker.publish(this.switchName!, this.step!.body, headers, `${prefix}${token}-${++this.#sends}`);
   }
 

@@ -83,8 +83,10 @@ export class RunAttempts extends Attempts {
       this.#abort = undefined;
       hear(outcome);
     };
+    const span = command.trace?.step(name);
+    const work = (): Promise<string> => span?.within(() => this.#call(attempt)) ?? this.#call(attempt);
     // Not at once: this may be the middle of a commit's callbacks, or of the switch's loop.
-    const running: Promise<void> = this.running = Promise.resolve(attempt).then((given) => this.#call(given)).then(
+    const running: Promise<void> = this.running = Promise.resolve().then(work).then(
       settle((json) => this.finish(json)),
       settle((error) => this.#hearError(error)),
     );

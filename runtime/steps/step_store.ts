@@ -77,6 +77,7 @@ export class StepStore {
     record.error = error;
     record.due = record.acceptedBy = undefined;
     this.save(command, record);
+    command.trace?.endStep(name, error?.code);
     command.listener?.stepFinished(record);
   }
 

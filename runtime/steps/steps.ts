@@ -37,6 +37,7 @@ export class Steps {
     const { store } = this.#services;
     const record = findRecord(command.steps, name);
     if (record !== undefined && step.kind === "request" && !willDo(record, step)) store.reopen(command, record);
+    if (record?.open !== false) command.trace?.startStep(name, step);
     if (record?.open === false) {
       command.listener!.stepFinished(record);
     } else if (command.notes?.cancelled && !command.steps?.some(({ error }) => error?.code === "cancelled")) {

@@ -127,7 +127,14 @@ function failureIn(body: string): Failure {
 function callFor(command: Command, step: string, [type, key, name, body, options]: Send, priority: Priority): Send {
   const caller = [command.type, command.key, command.position, step] as const;
   const send = `${command.position.toString(36)} ${hash(step, hash(command.key)).toString(36)} call`;
-  return [type, key, name, body, { ...options, priority: options.priority ?? PRIORITY_NAMES[priority], caller, send }];
+  const { trace } = command;
+  // Unless the handler has given a context of its own.
+  const ofStep = options.traceparent === trace?.span.traceparent ? trace?.step(step)?.traceparent : undefined;
+  const inherited = {
+    priority: options.priority ?? PRIORITY_NAMES[priority],
+    traceparent: ofStep ?? options.traceparent,
+  };
+  return [type, key, name, body, { ...options, ...inherited, caller, send }];
 }
 
 /** A command's oldest open wait for the signal with this name. */

@@ -39,6 +39,12 @@ export interface Stored extends Message {
   readonly storedAt: number;
 }
 
+/** How much a stream holds. */
+export interface StreamSize {
+  readonly messages: number;
+  readonly bytes: number;
+}
+
 /**
  * Everything that the runtime asks of NATS, for one namespace. A subject selects its stream, and a filter is a
  * subject that may hold `*` and `>`. Whatever fails does so with a `BrokerError`.
@@ -66,6 +72,8 @@ export interface Broker {
    * `last` and `read` do not find it. It costs an entry for each subject that matches.
    */
   count(filter: string): Promise<number>;
+  /** The size of the whole stream that holds a subject. It costs the same at any size. */
+  sizeOf(subject: string): Promise<StreamSize>;
   /**
    * Stored messages from a sequence on, in order, then new ones as they come, until `signal` aborts. An empty batch
    * says that there has been nothing for a while. It throws rather than skip a message, and leaves a replica that lags.

@@ -21,8 +21,8 @@ const PROMISED = {
   "mod.ts": `Actor Batcher BlockingQueue Client ClosedError CommandError Context Interceptor KeyedExecutor OverflowError
     PriorityQueue RequestError RetryLater RunningNode SharedRing Source SourceKind StartOptions TerminalError ThreadError ThreadPool
     TimeoutError
-    connect contextOf defineActor defineMachineActor start subscriber`,
-  "client.ts": "Client CommandError RequestError RetryLater TerminalError TimeoutError connect",
+    connect contextOf createIngress defineActor defineMachineActor start subscriber`,
+  "client.ts": "Client CommandError RequestError RetryLater TerminalError TimeoutError connect createIngress",
   "testing.ts": "Device DeviceRequest Test TestOptions startTest",
 };
 for (const [file, names] of Object.entries(PROMISED)) {

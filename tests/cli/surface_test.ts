@@ -8,7 +8,7 @@ import { configShape } from "../../adapters/config/config.ts";
 const FLAGS = {
   "demo": "subscribers latency watch http json",
   "init": "",
-  "serve": "actors data listen http NATS",
+  "serve": "actors data listen http ingress NATS",
   "simulate": "subject latency fail-rate drop-rate duplicate-rate seed capacity two-phase json NATS",
   "gateway osmo-hlr": "ctrl subject NATS",
   "load":
@@ -49,7 +49,7 @@ const FLAGS = {
 
 const KEYS = {
   "":
-    "nats namespace data listen sync partitions replicas inboxBytes actors http httpToken logLevel timeout drain retry pools switches limits standby jobs",
+    "nats namespace data listen sync partitions replicas inboxBytes actors http httpToken httpViewerToken httpPublisherToken httpDeviceToken ingress logLevel timeout drain retry pools switches limits standby jobs",
   "nats": "url user password token credentials nkey domain tls syncInterval",
   "nats.tls": "ca cert key",
   "retry": "attempts delay maxDelay",

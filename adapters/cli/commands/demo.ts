@@ -2,9 +2,9 @@ import { basename } from "node:path";
 import process from "node:process";
 import type { Command } from "commander";
 import { Exchange, type Month } from "../../demo/exchange.ts";
+import { DEFAULT_HTTP, openHttp } from "../../http/open_http.ts";
 import { stderrLog } from "../../stderr_log.ts";
 import { millisecondRange, wholeNumber } from "../flag_values.ts";
-import { DEFAULT_HTTP, openConsole } from "../open_console.ts";
 import { amount } from "../operator_text.ts";
 import { provideServer } from "../provide_server.ts";
 import { failureLines, reportLines, showProgress } from "../run_text.ts";
@@ -47,7 +47,8 @@ async function demo({ subscribers = 20_000, latency = [0, 1_000], watch, http, j
   // A switch that is slower than the default time limit would never seem to answer.
   const limits = { inFlight: watch ? WATCHED_IN_FLIGHT : inFlight, timeout: Math.max(5_000, 2 * latency[1]) };
   await using exchange = await Exchange.open({ subscribers, latency, switches: { "hlr.*": limits }, log });
-  await using page = watch ? await openConsole(exchange.running.node, { http }, log) : undefined;
+  await using page = watch ? await openHttp({ http }, log, DEFAULT_HTTP) : undefined;
+  page?.site.attach(exchange.running.node);
   if (page) tell(`The console is at ${page.url}. Press Ctrl-C to stop.`);
   tell(
     `Loading ${amount(subscribers)} subscribers from two databases, onto switches that take ${

@@ -1,13 +1,12 @@
 import type { Command } from "commander";
 import { UsageError } from "../../../runtime/base/errors.ts";
 import { DEFAULT_DATA, DEFAULT_LISTEN, readSettings, type SettingFlags } from "../../config/settings.ts";
-import { checkHttpAccess } from "../../http/access.ts";
+import { DEFAULT_HTTP } from "../../http/open_http.ts";
 import { launch } from "../../start.ts";
 import { stderrLog } from "../../stderr_log.ts";
 import { outliveStrayErrors, watchTurns } from "../../watchdog/guard_process.ts";
 import { loadActorFiles } from "../actor_files.ts";
 import { repeated } from "../flag_values.ts";
-import { DEFAULT_HTTP, openConsole } from "../open_console.ts";
 import { word } from "../operator_text.ts";
 import { provideServer } from "../provide_server.ts";
 import { withNatsFlags } from "../session.ts";
@@ -21,7 +20,8 @@ export function addServe(program: Command): void {
     .option("--actors <file>", "serve every actor type that this file exports; repeatable", repeated)
     .option("--data <dir>", `the embedded server's folder (by default ${DEFAULT_DATA})`)
     .option("--listen <host:port>", `the embedded server's loopback address (by default ${DEFAULT_LISTEN})`)
-    .option("--http <host:port|off>", `the console, metrics and health checks (by default ${DEFAULT_HTTP})`);
+    .option("--http <host:port|off>", `the console, metrics and health checks (by default ${DEFAULT_HTTP})`)
+    .option("--ingress", "also take commands, and give states, over HTTP on that address");
   withNatsFlags(command, "it starts the embedded one").allowExcessArguments().action((flags: SettingFlags) => {
     const [stray] = command.args;
     if (stray === undefined) return serve(flags);
@@ -31,17 +31,15 @@ export function addServe(program: Command): void {
 
 async function serve(flags: SettingFlags): Promise<void> {
   const { asked, signal } = listenForStop();
-  const { actors = [], http, httpToken, logLevel, ...settings } = await readSettings(flags);
-  if (http !== undefined && http !== "off") checkHttpAccess({ listen: http, token: httpToken });
+  const { actors = [], logLevel, ...settings } = await readSettings(flags);
   const log = stderrLog(logLevel);
   const embedded = settings.nats === undefined
     ? { data: settings.data ?? DEFAULT_DATA, listen: settings.listen ?? DEFAULT_LISTEN }
     : {};
   if (settings.nats === undefined) await provideServer({ data: embedded.data, signal });
-  const options = { ...settings, ...embedded, ...await loadActorFiles(actors), log };
+  const options = { ...settings, ...embedded, ...await loadActorFiles(actors), log, defaultHttp: DEFAULT_HTTP };
   outliveStrayErrors(log);
   await using running = await launch(options, signal, (node) => watchTurns(node, log));
-  await using page = http === "off" ? undefined : await openConsole(running.node, { http, httpToken }, log);
-  log("info", "Linefinder is ready", { nats: running.url, console: page?.url });
+  log("info", "Linefinder is ready", { nats: running.url, console: running.httpUrl });
   await Promise.race([asked, running.closed]);
 }
