@@ -6,10 +6,18 @@ const TOKEN = "linefinder-token";
 const PATIENCE_MS = 20_000;
 
 let toastTimer;
+let role;
 
-/** Keeps the token for as long as this tab is open. */
+/** Whether the token allows changes. The node decides that anyway: this only hides buttons that would fail. */
+export function isOperator() {
+  return role === "operator";
+}
+
+/** Keeps the token for as long as this tab is open, and gives the one that it replaces. */
 export function setToken(token) {
+  const before = sessionStorage.getItem(TOKEN) ?? "";
   sessionStorage.setItem(TOKEN, token);
+  return before;
 }
 
 /** Runs an operation. An error has the node's `code`, which is `offline` if the node itself did not answer. */
@@ -27,8 +35,9 @@ export async function operate(name, input = {}, limitMs = PATIENCE_MS) {
   } catch {
     throw Object.assign(new Error("the node does not answer"), { code: "offline" });
   }
-  if (response.ok) return result;
-  throw Object.assign(new Error(result.message), { code: result.code });
+  if (!response.ok) throw Object.assign(new Error(result.message), { code: result.code });
+  role = response.headers.get("Lf-Role");
+  return result;
 }
 
 /** Runs an operation that changes something, says what came of it, and has the page refreshed. */
@@ -52,7 +61,8 @@ export function onNodes(what) {
     (warning ? `, but ${warning}.` : ".");
 }
 
-function toast(text) {
+/** Says something at the foot of the page for a few seconds. */
+export function toast(text) {
   byId("toast").textContent = text;
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => byId("toast").textContent = "", 7_000);

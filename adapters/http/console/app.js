@@ -1,13 +1,17 @@
-import { actorCards } from "./actors.js";
-import { operate, setToken } from "./api.js";
+import { actionsCard } from "./actions.js";
+import { actorCards } from "./actor.js";
+import { isOperator, operate, setToken } from "./api.js";
+import { browseCard } from "./browse.js";
 import { startCharts } from "./charts.js";
 import { deadLetterCard, prepareFilter } from "./dead_letters.js";
 import { openDialog } from "./dialogs.js";
 import { byId, h, show } from "./dom.js";
 import { amount, counted, moment } from "./format.js";
 import { showJobs } from "./jobs.js";
-import { showOverview } from "./overview.js";
+import { mailboxCards } from "./mailboxes.js";
+import { showOverview, typesCard } from "./overview.js";
 import { address, button, pill } from "./parts.js";
+import { searchCard } from "./search.js";
 
 const EVERY_MS = 1_000;
 /** A node that is frozen keeps its connections open, so only time tells. */
@@ -18,7 +22,6 @@ const lookup = byId("lookup");
 /** The latest status, once there has been one. */
 let status;
 let askedForToken = false;
-let typePicked = false;
 let wake = () => {};
 /** Whether the reader has done something that the page does not show yet. */
 let dirty = true;
@@ -26,7 +29,7 @@ let dirty = true;
 let loading;
 
 function route() {
-  const [, name, query = ""] = /^#\/(actors|dead)(?:\?(.*))?$/s.exec(location.hash) ?? [];
+  const [, name, query = ""] = /^#\/(actors|dead|actions)(?:\?(.*))?$/s.exec(location.hash) ?? [];
   return { view: name ?? "overview", query: Object.fromEntries(new URLSearchParams(query)) };
 }
 
@@ -37,7 +40,8 @@ function enterView() {
     byId(link.dataset.view).hidden = link.dataset.view !== view;
   }
   // What is there may be another key's, and its buttons would act on that one.
-  show(byId("actors"), h("p", { class: "soft", key: "loading" }, "Looking…"));
+  for (const id of ["actors", "actions"]) show(byId(id), h("p", { class: "soft", key: "loading" }, "Looking…"));
+  loading = undefined;
   if (view === "dead") prepareFilter(query);
   refreshNow();
 }
@@ -52,21 +56,30 @@ async function refresh() {
   document.title = `${status.namespace} · Linefinder`;
   showConnection(pill("good", "Live"), warnings(status));
   show(byId("namespace"), status.namespace);
-  offerTypes(status);
+  byId("role").hidden = isOperator();
   addToCharts(status);
   showOverview(status);
   if (route().view === "overview") void showJobs(status.at);
   if (dirty || loading === undefined) void loadView();
 }
 
+/** What a view shows, and where. Lists stand still until they are asked for again, so that no row moves from under the pointer. */
+function pageOf({ view, query }) {
+  if (view === "dead") return { place: "letters", still: true, load: () => deadLetterCard(query) };
+  if (view === "actions") return { place: view, still: true, load: () => actionsCard(query) };
+  if (view !== "actors") return undefined;
+  if (query.text !== undefined) return { place: view, still: true, load: () => searchCard(query.text, status) };
+  if (query.type === undefined) return { place: view, load: async () => [await mailboxCards(), typesCard(status)] };
+  if (query.key === undefined) return { place: view, still: true, load: () => browseCard(query) };
+  return { place: view, load: () => actorCards(query, status) };
+}
+
 /** Runs beside the refreshing of the status, which a slow list must not hold up. */
 async function loadView() {
-  const { view, query } = route();
-  // Dead letters stand still until they are asked for again, so that no row moves from under the pointer.
-  if (view === "dead" && !dirty) return;
+  const page = pageOf(route());
+  if (page === undefined || (page.still && !dirty)) return;
   dirty = false;
-  if (view === "overview") return void (loading = undefined);
-  const [place, cards] = view === "dead" ? ["letters", deadLetterCard(query)] : ["actors", actorCards(query, status)];
+  const cards = page.load();
   loading = cards;
   const content = await cards.catch((error) => {
     dirty = true;
@@ -74,17 +87,7 @@ async function loadView() {
   });
   if (loading !== cards) return;
   loading = undefined;
-  show(byId(place), content);
-}
-
-/** Until the reader has picked a type to look keys up in, it is the one with the most actors. */
-function offerTypes({ types }) {
-  if (types.length === 0) return;
-  const select = lookup.elements.type;
-  const size = (type) => type.dormant + type.awake;
-  show(select, types.map(({ name }) => h("option", { key: name }, name)));
-  if (typePicked || lookup.contains(document.activeElement)) return;
-  select.value = types.reduce((most, type) => size(type) >= size(most) ? type : most).name;
+  show(byId(page.place), content);
 }
 
 function warnings({ nodes, partitions, switches, damage = [] }) {
@@ -150,14 +153,15 @@ function askForToken() {
     fields: [{
       name: "token",
       label: "Token",
-      hint: "LINEFINDER_HTTP_TOKEN, or httpToken",
+      hint: "An operator's, or a viewer's",
       type: "password",
       required: true,
     }],
     verb: "Unlock",
     async submit({ token }) {
-      setToken(token.trim().replace(/[^\x21-\x7e]/g, "?"));
+      const before = setToken(token.trim().replace(/[^\x21-\x7e]/g, "?"));
       await operate("status").catch((error) => {
+        if (error.code === "unauthorized" || error.code === "forbidden") setToken(before);
         throw error.code === "unauthorized" ? new Error("That is not this node's token.") : error;
       });
       refreshNow();
@@ -174,19 +178,20 @@ function toggleTheme() {
 
 document.documentElement.dataset.theme = localStorage.getItem("linefinder-theme") ?? "";
 byId("theme").onclick = toggleTheme;
-lookup.onchange = () => typePicked = true;
+byId("role").onclick = askForToken;
 lookup.onsubmit = (event) => {
   event.preventDefault();
   location.hash = address("actors", new FormData(lookup));
 };
 addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.target.closest("input, dialog")) return;
+  if (event.key !== "/" || event.target.closest("input, textarea, dialog")) return;
   event.preventDefault();
-  lookup.elements.key.focus();
-  lookup.elements.key.select();
+  lookup.elements.text.focus();
+  lookup.elements.text.select();
 });
 addEventListener("hashchange", enterView);
 addEventListener("changed", refreshNow);
+addEventListener("loaded", () => wake());
 enterView();
 
 while (true) {

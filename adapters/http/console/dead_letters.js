@@ -2,11 +2,23 @@ import { act, change, operate } from "./api.js";
 import { openDialog } from "./dialogs.js";
 import { byId, h, show } from "./dom.js";
 import { amount, counted, moment } from "./format.js";
-import { actions, actorLink, address, button, card, pill, table } from "./parts.js";
+import {
+  actions,
+  actorLink,
+  address,
+  card,
+  operatorButton,
+  pager,
+  pageStarts,
+  pill,
+  refreshButton,
+  table,
+} from "./parts.js";
 
-const CODES = "failed rejected bad_input bad_key bad_header bad_subject unknown_type unknown_command too_large".split(
-  " ",
-);
+const CODES = [
+  ...["failed", "rejected", "crashed", "deadlock", "too_large"],
+  ...["bad_input", "bad_key", "bad_header", "bad_subject", "unknown_type", "unknown_command"],
+];
 
 /** Fills the filter form from the query, and has it lead to the first page of what it asks for. */
 export function prepareFilter(query) {
@@ -20,55 +32,44 @@ export function prepareFilter(query) {
   };
 }
 
-/** One page of dead letters. `pages` in the query lists where each page after the first began, so as to lead back. */
-export async function deadLetterCard({ type, key, code, pages = "" }) {
+/** One page of dead letters. */
+export async function deadLetterCard({ type, key, code, pages }) {
   const filter = Object.fromEntries(Object.entries({ type, key, code }).filter(([, value]) => value !== undefined));
-  const starts = pages.split("-").filter(Boolean).map(Number);
-  const { letters, next } = await operate("dead.list", { ...filter, after: starts.at(-1) });
+  const after = pageStarts({ pages }).at(-1);
+  const { letters, next } = await operate("dead.list", { ...filter, after });
   const filtered = Object.keys(filter).length > 0;
-  const turn = (text, to) =>
-    h(
-      "button",
-      { disabled: !to, onclick: () => location.hash = address("dead", { ...filter, pages: to.join("-") }) },
-      text,
-    );
-  const refresh = button("Refresh", undefined, () => dispatchEvent(new Event("changed")));
+  const none = filtered ? "No dead letter matches." : "There are no dead letters.";
   return card(
     {
       title: "Dead letters",
       note: "commands that failed or were refused, oldest first",
-      buttons: [refresh, letters.length > 0 && bulkButtons(filter, filtered)],
+      buttons: [refreshButton(), letters.length > 0 && bulkButtons(filter, filtered)],
     },
-    table({
-      rows: letters,
-      keyOf: (letter) => letter.id,
-      empty: starts.length > 0
-        ? "None are left on this page."
-        : filtered
-        ? "No dead letter matches."
-        : "There are no dead letters.",
-      columns: [
-        ["Key", actorLink, "prose"],
-        ["Command", (letter) => `${letter.type} ${letter.command}`, "prose"],
-        ["Failed", (letter) => moment(letter.failedAt)],
-        ["Cause", (letter) => pill("bad", letter.error.code)],
-        ["Error", details, "prose"],
-        ["", letterButtons],
-      ],
-    }),
-    (starts.length > 0 || next !== null) && h(
-      "footer",
-      {},
-      `Page ${starts.length + 1}`,
-      actions(
-        turn("Previous", starts.length > 0 && starts.slice(0, -1)),
-        turn("Next", next !== null && [...starts, next]),
-      ),
-    ),
+    lettersTable(letters, after === undefined ? none : "None are left on this page.", [
+      ["Key", actorLink, "prose"],
+      ["Command", (letter) => `${letter.type} ${letter.command}`, "prose"],
+    ]),
+    pager("dead", { ...filter, pages }, next),
   );
 }
 
-function details({ id, error, body, encoding, subject, traceparent }) {
+/** Dead letters with their errors and buttons, after the columns that say whose they are. */
+export function lettersTable(letters, empty, firstColumns) {
+  return table({
+    rows: letters,
+    keyOf: (letter) => letter.id,
+    empty,
+    columns: [
+      ...firstColumns,
+      ["Failed", (letter) => moment(letter.failedAt)],
+      ["Cause", (letter) => pill("bad", letter.error.code)],
+      ["Error", details, "prose"],
+      ["", letterButtons],
+    ],
+  });
+}
+
+function details({ id, error, body, encoding, subject, traceparent, stack }) {
   const facts = Object.entries({
     id,
     subject,
@@ -76,14 +77,20 @@ function details({ id, error, body, encoding, subject, traceparent }) {
     traceparent,
   });
   const lines = facts.filter(([, value]) => value !== undefined).map((fact) => fact.join(": "));
-  return h("details", {}, h("summary", {}, error.message), h("pre", {}, lines.join("\n")));
+  return h(
+    "details",
+    {},
+    h("summary", {}, error.message),
+    h("pre", {}, lines.join("\n")),
+    stack && h("pre", {}, stack),
+  );
 }
 
 function letterButtons({ id, type, key, command, subject }) {
   return actions(
     // A message that never was a readable command has its subject kept, and there is nothing to retry.
-    subject === undefined && button("Retry", key, () => act("dead.retry", { id }, retried)),
-    button(
+    subject === undefined && operatorButton("Retry", key, () => act("dead.retry", { id }, retried)),
+    operatorButton(
       "Drop",
       key,
       () => confirmDrop("Drop this dead letter?", `${type} ${key} ${command} will never run.`, { id }),
@@ -101,8 +108,8 @@ function bulkButtons(filter, filtered) {
     submit: () => change("dead.retry", which, retried),
   };
   return [
-    button(`Retry ${all}`, undefined, () => openDialog(retry)),
-    button(`Drop ${all}`, undefined, () => confirmDrop(`Drop ${those}?`, "That is on all pages.", which)),
+    operatorButton(`Retry ${all}`, undefined, () => openDialog(retry)),
+    operatorButton(`Drop ${all}`, undefined, () => confirmDrop(`Drop ${those}?`, "That is on all pages.", which)),
   ];
 }
 

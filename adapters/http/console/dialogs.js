@@ -24,13 +24,21 @@ export function openDialog({ title, text, fields = [], verb, danger = false, sub
     { onsubmit },
     h("h2", {}, title),
     h("p", { class: "soft" }, text),
-    fields.map(({ label, hint, ...input }) =>
-      h("label", {}, h("span", {}, label, h("small", {}, hint)), h("input", { autocomplete: "off", ...input }))
-    ),
+    fields.map(field),
     problem,
     h("div", { class: "actions" }, cancel, confirm),
   );
-  const dialog = document.body.appendChild(h("dialog", { "aria-label": title }, form));
+  const dialog = document.body.appendChild(
+    h("dialog", { "aria-label": title, class: fields.some(({ rows }) => rows) && "wide" }, form),
+  );
   dialog.showModal();
   return new Promise((closed) => dialog.addEventListener("close", () => closed(dialog.remove())));
+}
+
+/** A field with `rows` takes several lines. */
+function field({ label, hint, value, ...attributes }) {
+  const input = attributes.rows
+    ? h("textarea", { spellcheck: "false", ...attributes }, value)
+    : h("input", { autocomplete: "off", value, ...attributes });
+  return h("label", {}, h("span", {}, label, h("small", {}, hint)), input);
 }

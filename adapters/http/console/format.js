@@ -26,3 +26,8 @@ export function moment(ms) {
 export function latency(of) {
   return of === null ? "–" : `${span(of.p50)} / ${span(of.p99)}`;
 }
+
+/** Text cut to a length that suits a cell. */
+export function cut(text, length) {
+  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}

@@ -2,7 +2,7 @@ import { act, change, operate } from "./api.js";
 import { openDialog } from "./dialogs.js";
 import { byId, h, show } from "./dom.js";
 import { amount, moment, span } from "./format.js";
-import { actions, button, card, countColumn, pill, table } from "./parts.js";
+import { actions, card, countColumn, operatorButton, pill, table } from "./parts.js";
 
 const TONES = { running: "good", waiting: "info", paused: "warn", stopped: "warn", incomplete: "bad" };
 const ENDED = ["done", "cancelled"];
@@ -76,9 +76,9 @@ function steer({ run, job, status }) {
   // Only a job's run has nodes to take it up again. Any other needs its load command.
   const resumable = status === "paused" || (status === "incomplete" && job !== undefined);
   return actions(
-    button("Cancel", run, () => openDialog(cancel)),
-    resumable && button("Resume", run, () => act("jobs.resume", { run }, said)),
-    ["running", "waiting"].includes(status) && button("Pause", run, () => act("jobs.pause", { run }, said)),
+    operatorButton("Cancel", run, () => openDialog(cancel)),
+    resumable && operatorButton("Resume", run, () => act("jobs.resume", { run }, said)),
+    ["running", "waiting"].includes(status) && operatorButton("Pause", run, () => act("jobs.pause", { run }, said)),
   );
 }
 

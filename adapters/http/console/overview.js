@@ -1,6 +1,6 @@
 import { byId, h, show } from "./dom.js";
 import { amount, counted, latency, span } from "./format.js";
-import { actions, address, card, countColumn, gauge, pill, table } from "./parts.js";
+import { actions, address, card, countColumn, gauge, pill, table, typeLink } from "./parts.js";
 import { limitsButton, overridesCard, pauseButton } from "./steering.js";
 
 const NODE_TONES = ["good", "info", "other", "warn"];
@@ -86,7 +86,8 @@ function switchesCard({ switches }) {
   );
 }
 
-function typesCard({ types }) {
+/** Every type with its figures. */
+export function typesCard({ types }) {
   return card(
     { title: "Actor types", note: "totals count from each node's start" },
     table({
@@ -94,7 +95,7 @@ function typesCard({ types }) {
       keyOf: (type) => type.name,
       empty: "No node has answered.",
       columns: [
-        ["Type", (type) => [type.name, " ", type.paused && pill("warn", "paused")]],
+        ["Type", (type) => [typeLink(type.name), " ", type.paused && pill("warn", "paused")]],
         countColumn("Dormant", (type) => type.dormant),
         countColumn("Awake", (type) => type.awake),
         countColumn("Done/s", (type) => type.perSecond.done),

@@ -1,7 +1,7 @@
 import { act, change, onNodes } from "./api.js";
 import { openDialog } from "./dialogs.js";
 import { h } from "./dom.js";
-import { actions, actorLink, button, card, pill, table } from "./parts.js";
+import { actions, actorLink, card, operatorButton, pill, table } from "./parts.js";
 
 const HINTS = {
   pool: {
@@ -25,7 +25,7 @@ const HINTS = {
 export function pauseButton(target, paused) {
   const name = Object.values(target).join(" ");
   const [operation, text, done] = paused ? ["resume", "Resume", "Resumed"] : ["pause", "Pause", "Paused"];
-  return button(text, name, () => act(operation, target, onNodes(`${done} ${name}`)));
+  return operatorButton(text, name, () => act(operation, target, onNodes(`${done} ${name}`)));
 }
 
 /** Edits the limits of a pool or a switch. Only those that the operator alters become overrides. */
@@ -41,7 +41,7 @@ export function limitsButton(kind, name, limits) {
     if (filled.length > 0) await change("set", { [kind]: name, limits: Object.fromEntries(values) }, describe);
     if (emptied.length > 0) await change("unset", { [kind]: name, limits: emptied }, describe);
   };
-  return button("Limits", name, () =>
+  return operatorButton("Limits", name, () =>
     openDialog({
       title: `Limits of ${name}`,
       text: `They hold for ${kind === "pool" ? "each node" : "all nodes together"}, outlast restarts, ` +
@@ -69,7 +69,11 @@ export function overridesCard({ pools, switches, paused }) {
       target: { limitsOf: name },
       name,
       what: h("code", {}, Object.entries(each).map((pair) => pair.join("=")).join(" ")),
-      undo: button("Undo", name, () => act("unset", { [kind]: name }, onNodes(`Restored the limits of ${name}`))),
+      undo: operatorButton(
+        "Undo",
+        name,
+        () => act("unset", { [kind]: name }, onNodes(`Restored the limits of ${name}`)),
+      ),
     }));
   return card(
     { title: "Overrides", note: "they outlast restarts, and beat the config file" },
