@@ -3,15 +3,16 @@ import { connect as connectNats } from "@nats-io/transport-node";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { startSimulator } from "../adapters/switches/simulator.ts";
-import { connect, start, subscriber } from "../mod.ts";
+import { connect, subscriber } from "../mod.ts";
 import { startNats } from "../tests/support/nats.ts";
-import { counter } from "./counter/linefinder.ts";
+import { counter, startCounter } from "./counter/linefinder.ts";
+import type { Release } from "./support/releases.ts";
 import { scratch, startServe } from "./support/servers.ts";
 import { quantile, timed } from "./support/trial.ts";
 
 /** The median milliseconds of a call on an idle system, and of an acknowledged JetStream publish. They take turns. */
-export async function idleCall(): Promise<Record<"client" | "plain" | "publish", number>> {
-  await using node = await start({ actors: [counter] });
+export async function idleCall(release: Release): Promise<Record<"client" | "plain" | "publish", number>> {
+  await using node = await startCounter(release);
   const nats = await connectNats({ servers: node.url });
   const manager = await jetstreamManager(nats);
   await manager.streams.add({ name: "baseline", subjects: ["baseline"] });

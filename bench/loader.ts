@@ -11,7 +11,7 @@ import { runCli } from "../tests/support/cli.ts";
 import { startNats } from "../tests/support/nats.ts";
 import { writeRows } from "./main_job.ts";
 import { ROWS } from "./slow_source.ts";
-import { firstRelease } from "./support/first_release.ts";
+import { folderOf, type Release } from "./support/releases.ts";
 import { scratch, startServe, watchToEnd } from "./support/servers.ts";
 import { timed } from "./support/trial.ts";
 
@@ -20,10 +20,10 @@ const pathOf = (file: string) => fileURLToPath(new URL(file, import.meta.url));
 type DryRunFigures = Record<"seconds" | "megabytes", number>;
 
 /** The time and peak memory of `load --dry-run` on one CSV file, in this checkout or in the first release. */
-export async function dryRun(rows: number, release: "this" | "first" = "this"): Promise<DryRunFigures> {
+export async function dryRun(rows: number, release: Release = "this"): Promise<DryRunFigures> {
   using folder = scratch();
   const file = writeRows(join(folder.path, "591.csv"), 591, rows);
-  return await timeDryRun(file, rows, release === "first" ? firstRelease() : pathOf(".."));
+  return await timeDryRun(file, rows, folderOf(release));
 }
 
 /** The same for a workbook. Its phone numbers are shared strings, as Excel writes them, or else stand in their cells. */
@@ -40,7 +40,7 @@ export async function workbookDryRun(rows: number, phones: "shared" | "inline"):
     return `<row r="${row}">${phoneCell}<c r="B${row}"><v>591</v></c><c r="C${row}" t="s"><v>0</v></c></row>`;
   });
   writeFileSync(file, workbook([["msisdn", "home_city", "action"], ...lines], { strings }));
-  return await timeDryRun(file, rows, pathOf(".."));
+  return await timeDryRun(file, rows, folderOf("this"));
 }
 
 /** The output goes through a pipe, and is counted. */

@@ -2,6 +2,7 @@
 import { cpus, totalmem } from "node:os";
 import process from "node:process";
 import type { JobFigures } from "./main_job.ts";
+import type { Release } from "./support/releases.ts";
 import { quantile, trial } from "./support/trial.ts";
 
 type Samples = Record<string, number[]>;
@@ -9,16 +10,22 @@ type Measured = { name: string; perSecond: number[] }[];
 
 const REPEATS = 3;
 
-/** Runs each trial several times, in turn, so that noise falls on all alike. A trial gives one figure or several. */
+const text = (figure: number) => figure.toLocaleString("en", { maximumSignificantDigits: 3 });
+
+/**
+ * Runs each trial several times, in turn, so that noise falls on all alike. A trial gives one figure or several, and
+ * the first is printed as it comes.
+ */
 async function sample(trials: Record<string, () => Promise<number | object>>, repeats = REPEATS): Promise<Samples> {
   const samples: Samples = {};
-  for (let count = 0; count < repeats; count++) {
+  for (let count = 1; count <= repeats; count++) {
     for (const [name, run] of Object.entries(trials)) {
       const result = await run();
       const figures = typeof result === "number" ? { "": result } : result;
       for (const [part, figure] of Object.entries(figures)) {
         (samples[`${name} ${part}`.trim()] ??= []).push(figure);
       }
+      if (repeats > 1) console.log(`  · trial ${count}, ${name}: ${text(Object.values(figures)[0])}`);
     }
   }
   return samples;
@@ -26,7 +33,6 @@ async function sample(trials: Record<string, () => Promise<number | object>>, re
 
 /** Prints medians and spreads, and then each ratio of medians that is named as "a / b". */
 function show(unit: string, samples: Samples, ...ratios: string[]): void {
-  const text = (figure: number) => figure.toLocaleString("en", { maximumSignificantDigits: 3 });
   const median = (name: string) => quantile(samples[name]!, 0.5);
   console.log(`  ${unit}`);
   for (const [name, figures] of Object.entries(samples)) {
@@ -39,7 +45,13 @@ function show(unit: string, samples: Samples, ...ratios: string[]): void {
   }
 }
 
-const job = (rows: number) => trial<JobFigures>("main_job.ts", "mainJob", rows, [0, 0]);
+/** The same trial for this checkout and for the first release, to take turns. */
+function bothReleases(run: (release: Release) => Promise<number | object>) {
+  return { this: () => run("this"), first: () => run("first") };
+}
+
+const job = (rows: number, release: Release = "this") =>
+  trial<JobFigures>("main_job.ts", "mainJob", release, rows, [0, 0]);
 const measured = async (file: string): Promise<Samples> =>
   Object.fromEntries((await trial<Measured>(file, "measure")).map(({ name, perSecond }) => [name, perSecond]));
 
@@ -47,10 +59,21 @@ const measured = async (file: string): Promise<Samples> =>
 const once = (run: () => Promise<number | object>) => sample({ "": run }, 1);
 
 const BENCHMARKS: Record<string, () => Promise<void>> = {
+  async job() {
+    const samples = await sample(bothReleases((release) => job(500_000, release)));
+    const ratios = ["perSecond", "allCpu", "journalBytes"].map((figure) => `this ${figure} / first ${figure}`);
+    show("the main job, here and in the first release", samples, ...ratios);
+  },
   async counter() {
+    for (const [name, rounds] of [["batched", 100], ["plain", 15]] as const) {
+      const samples = await sample(bothReleases((release) => trial("counter/linefinder.ts", name, rounds, release)));
+      show(`${name} commands a second, here and in the first release`, samples, "this / first");
+    }
+  },
+  async peers() {
     const samples = await sample({
-      "batched": () => trial("counter/linefinder.ts", "batched", 200),
-      "plain": () => trial("counter/linefinder.ts", "plain", 30),
+      "batched": () => trial("counter/linefinder.ts", "batched", 200, "this"),
+      "plain": () => trial("counter/linefinder.ts", "plain", 30, "this"),
       "main job": async () => (await job(500_000)).perSecond,
       "JetStream": () => trial("counter/jetstream.ts", "jetstream", 20),
       "BullMQ": () => trial("counter/redis_queues.ts", "bullmq", 6),
@@ -59,17 +82,27 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
     });
     show("commands a second", samples, "plain / BullMQ", "plain / Restate", "batched / BullMQ", "main job / BullMQ");
   },
+  async saga() {
+    const samples = await sample({
+      "Linefinder": () => trial("saga/linefinder.ts", "linefinder", 30_000, 256),
+      "Restate": () => trial("saga/restate.ts", "restate", 2_000, 256),
+    });
+    show("sagas a second, 256 at once", samples, "Linefinder / Restate");
+  },
   async switches() {
     for (const inFlight of [5_000, 1_000]) {
       // Two switches, whose answers take half a second on average.
       const limit = 2 * inFlight / 0.5;
-      const { perSecond } = await trial<JobFigures>("main_job.ts", "mainJob", 45 * limit, [0, 1_000], inFlight);
+      const { perSecond } = await trial<JobFigures>("main_job.ts", "mainJob", "this", 45 * limit, [0, 1_000], inFlight);
       show(`rows a second, ${inFlight} in flight`, { "main job": [perSecond], limit: [limit] }, "main job / limit");
     }
   },
   async latency() {
-    const idle = await sample({ "": () => trial("latency.ts", "idleCall") });
-    show("median ms on an idle system", idle, "client / publish", "plain / publish");
+    const idle = await sample(bothReleases((release) => trial("latency.ts", "idleCall", release)));
+    const ratios = ["client", "plain"].flatMap((way) => [`this ${way} / this publish`, `this ${way} / first ${way}`]);
+    show("median ms on an idle system, here and in the first release", idle, ...ratios);
+  },
+  async urgent() {
     show("p99 ms of an urgent call", await once(() => trial("latency.ts", "urgentCall")), "flooded / idle");
   },
   async memory() {
@@ -115,8 +148,7 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
     show("seconds with slow sources", await sample({ one: slow(1), four: slow(4) }, 1), "four / one");
   },
   async csv() {
-    const dry = (release: string) => () => trial<object>("loader.ts", "dryRun", 1_000_000, release);
-    const samples = await sample({ this: dry("this"), first: dry("first") }, 5);
+    const samples = await sample(bothReleases((release) => trial("loader.ts", "dryRun", 1_000_000, release)), 5);
     show("a dry run of a million rows, here and in the first release", samples, "first seconds / this seconds");
   },
   async workbook() {
@@ -128,9 +160,10 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
     }
   },
   async scale() {
-    const samples = await sample({ "1 M": () => job(1_000_000), "10 M": () => job(10_000_000) }, 1);
+    const first = () => job(10_000_000, "first");
+    const samples = await sample({ "1 M": () => job(1_000_000), "10 M": () => job(10_000_000), first }, 1);
     const ratios = ["seconds", "loaderMegabytes"].map((figure) => `10 M ${figure} / 1 M ${figure}`);
-    show("a job, and a restart after it", samples, ...ratios);
+    show("a job, and a restart after it", samples, ...ratios, "10 M perSecond / first perSecond");
   },
 };
 

@@ -1,5 +1,6 @@
 import { connect as connectNats } from "@nats-io/transport-node";
-import { type Client, defineActor, start } from "../../mod.ts";
+import { type Client, defineActor } from "../../mod.ts";
+import { libraryOf, type Release } from "../support/releases.ts";
 import { type Contender, count, KEYS, race } from "./work.ts";
 
 export const counter = defineActor({
@@ -11,6 +12,12 @@ export const counter = defineActor({
   },
 });
 
+/** A node of either release that serves the counter, with its embedded server. */
+export async function startCounter(release: Release) {
+  const { start } = await libraryOf(release);
+  return await start({ actors: [counter] });
+}
+
 /** Through the client. The reads at the end wait behind each key's commands, and are timed but not counted. */
 export function throughClient(client: Client): Contender {
   return {
@@ -19,14 +26,14 @@ export function throughClient(client: Client): Contender {
   };
 }
 
-export async function batched(rounds: number): Promise<number> {
-  await using node = await start({ actors: [counter] });
+export async function batched(rounds: number, release: Release): Promise<number> {
+  await using node = await startCounter(release);
   return await race(throughClient(node.client), rounds);
 }
 
 /** One plain NATS message for each command. The publisher waits for an acknowledgement every 2,000, to pace itself. */
-export async function plain(rounds: number): Promise<number> {
-  await using node = await start({ actors: [counter] });
+export async function plain(rounds: number, release: Release): Promise<number> {
+  await using node = await startCounter(release);
   const nats = await connectNats({ servers: node.url });
   const send = async (round: number) => {
     for (const [index, key] of KEYS.entries()) {

@@ -3,9 +3,9 @@ import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { startCli } from "../../tests/support/cli.ts";
 import { freePorts } from "../../tests/support/nats.ts";
 import { until } from "../../tests/support/until.ts";
+import { type Release, startCliOf } from "./releases.ts";
 import { timed } from "./trial.ts";
 
 /** A temporary folder that is deleted when it is disposed of. */
@@ -40,9 +40,14 @@ export async function startRedis(folder: string) {
 }
 
 /** `linefinder serve` as users run it. Resolves once it has recovered its partitions. */
-export async function startServe(url: string, ...flags: string[]) {
+export function startServe(url: string, ...flags: string[]) {
+  return startServeOf("this", url, ...flags);
+}
+
+/** The same for either release. */
+export async function startServeOf(release: Release, url: string, ...flags: string[]) {
   const [port] = await freePorts(1);
-  const serve = startCli(["serve", "--nats", url, "--http", `127.0.0.1:${port}`, ...flags]);
+  const serve = startCliOf(release, ["serve", "--nats", url, "--http", `127.0.0.1:${port}`, ...flags]);
   const http = `http://127.0.0.1:${port}`;
   const ready = () =>
     fetch(`${http}/readyz`).then(async (response) => (await response.text(), response.ok), () => false);
@@ -56,6 +61,14 @@ export async function startServe(url: string, ...flags: string[]) {
 /** The most memory that a process has had resident, in MB. Linux only. */
 export function peakMegabytes(pid: number): number {
   return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))![1]) / 1000;
+}
+
+/** The CPU seconds that a process has used, in all its threads, and those of its children that have ended. Linux only. */
+export function cpuSeconds(pid: number): Record<"own" | "children", number> {
+  const stat = readFileSync(`/proc/${pid}/stat`, "utf8");
+  // After its name come eleven other fields, and then user and system time in hundredths of a second.
+  const ticks = stat.slice(stat.lastIndexOf(")") + 2).split(" ").slice(11, 15).map(Number);
+  return { own: (ticks[0]! + ticks[1]!) / 100, children: (ticks[2]! + ticks[3]!) / 100 };
 }
 
 /** The seconds until a process that has just been started ends, and its peak memory as last seen. */
