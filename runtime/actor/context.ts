@@ -28,7 +28,10 @@ export interface StepOptions {
 }
 
 /** What `ctx.fetch` takes. Its switch is the URL's host name, unless this names another. */
-export interface FetchOptions extends RequestInit, StepOptions {}
+export interface FetchOptions extends RequestInit, StepOptions {
+  /** Names the step in place of the URL, no part of which but its host is then stored or shown. */
+  readonly name?: string | undefined;
+}
 
 /** How `ctx.call` sends. The priority is the caller's, unless this gives another. */
 export interface StepCallOptions extends Omit<SendOptions, "after" | "at"> {

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
-import { CommandError, messageOf } from "../base/errors.ts";
+import { createHash } from "node:crypto";
+import { CommandError, messageOf, TerminalError } from "../base/errors.ts";
 import { NAME_LENGTH } from "../base/limits.ts";
 import { join, shorten } from "../base/text.ts";
 import { hash } from "../wire/keys.ts";
@@ -7,7 +8,7 @@ import { type AttemptFailure, FailedAttempt, failureOfStatus } from "./attempt_f
 import type { FetchOptions } from "./context.ts";
 import type { RetryPolicy } from "./retry.ts";
 import type { RunStep, StepAttempt } from "./step.ts";
-import { checkStepOptions, UnstorableResult } from "./step_arguments.ts";
+import { checkStepName, checkStepOptions, UnstorableResult } from "./step_arguments.ts";
 
 /** Makes an HTTP request, as the global `fetch` does. */
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -41,10 +42,12 @@ export function fetchStep(
   if (url === null || (url.protocol !== "http:" && url.protocol !== "https:")) {
     throw new Error("the URL must be text or a URL that starts with http:// or https://");
   }
-  const { switch: name = url.hostname.replace(/\.$/, ""), timeout, retry, ...init } = options;
-  if (init.body instanceof ReadableStream) throw new Error("a stream cannot be sent again: give text or bytes");
+  if (typeof options !== "object" || options === null) throw new Error("the options must be an object");
+  const { switch: queue = url.hostname.replace(/\.$/, ""), name, timeout, retry, ...init } = options;
+  if (name !== undefined) checkStepName(name);
+  init.body = copyOf(init.body);
   const headers = headersFor(url, init);
-  const label = labelFor(init.method ?? "GET", url);
+  const label = labelFor(init.method ?? "GET", name ?? url.origin + url.pathname);
   const run = async ({ id, signal }: StepAttempt): Promise<string> => {
     if (!headers.has("Idempotency-Key")) headers.set("Idempotency-Key", id);
     const parent = headers.get("traceparent") ?? traceparent();
@@ -58,11 +61,39 @@ export function fetchStep(
       throw new FailedAttempt({ ...failure, message: `${label} answered ${response.status}` });
     } catch (error) {
       if (error instanceof FailedAttempt || error instanceof UnstorableResult) throw error;
+      // It would abort every further attempt too, and those would pass for an outage of the host.
+      if (init.signal?.aborted) throw new TerminalError(`${label} was aborted; to limit each attempt, use timeout`);
       throw new FailedAttempt(unreachable(label, url, error));
     }
   };
   const read = (json: string): Response => replay(JSON.parse(json), url.href);
-  return { kind: "fetch", label, run, read, ...checkStepOptions({ switch: name, timeout, retry }, typeRetry) };
+  const checked = checkStepOptions({ switch: queue, timeout, retry }, typeRetry);
+  return { kind: "fetch", label, fingerprint: fingerprintOf(url, init.body), run, read, ...checked };
+}
+
+/** The body as it is now. It is sent later, and perhaps many times, and the handler may have changed it by then. */
+function copyOf(body: unknown): string | Blob | URLSearchParams | FormData | Uint8Array<ArrayBuffer> | null {
+  if (body === undefined || body === null) return null;
+  if (typeof body === "string" || body instanceof Blob) return body;
+  if (body instanceof URLSearchParams) return new URLSearchParams(body);
+  if (body instanceof ArrayBuffer) return new Uint8Array(body.slice(0));
+  if (ArrayBuffer.isView(body)) return new Uint8Array(body.buffer, body.byteOffset, body.byteLength).slice();
+  if (!(body instanceof FormData)) {
+    throw new Error("the body must be text, bytes, a Blob or a form, since a stream cannot be sent again");
+  }
+  const copy = new FormData();
+  body.forEach((value, field) => copy.append(field, value));
+  return copy;
+}
+
+/** 32 bits of a hash, which do not give a secret away. A Blob cannot be read at once, so only its size counts. */
+function fingerprintOf({ href }: URL, body: RequestInit["body"]): number {
+  const digest = createHash("sha256").update(`${href} `);
+  const add = (part: unknown): unknown =>
+    digest.update(part instanceof Uint8Array ? part : String(part instanceof Blob ? part.size : part));
+  if (body instanceof FormData) body.forEach((value, field) => [field, value].forEach(add));
+  else add(body);
+  return digest.digest().readUInt32BE();
 }
 
 /** It also moves a login from the URL, where `fetch` would refuse and quote it, to a header. */
@@ -82,8 +113,8 @@ function headersFor(url: URL, init: RequestInit): Headers {
   }
 }
 
-function labelFor(method: string, { origin, pathname }: URL): string {
-  const label = `${method.toUpperCase()} ${origin}${pathname}`;
+function labelFor(method: string, name: string): string {
+  const label = `${method.toUpperCase()} ${name}`;
   return label.length <= NAME_LENGTH ? label : `${shorten(label, NAME_LENGTH)}${hash(label)}`;
 }
 
@@ -105,9 +136,10 @@ function replay({ status, statusText, headers, body }: RecordedResponse, url: st
   return Object.defineProperty(new Response(bytes, { status, statusText, headers }), "url", { value: url });
 }
 
-function unreachable(label: string, { search }: URL, error: unknown): AttemptFailure {
+function unreachable(label: string, { pathname, search }: URL, error: unknown): AttemptFailure {
   const cause = error instanceof Error && error.cause !== undefined ? error.cause : error;
-  const text = messageOf(cause).replace(/\bhttps?:\/\/\S+/g, "the URL");
-  const message = `${label} failed: ${shorten(search === "" ? text : text.replaceAll(search.slice(1), ""), 300)}`;
-  return { result: "absent", message };
+  let text = messageOf(cause).replace(/\bhttps?:\/\/\S+/g, "the URL");
+  if (search !== "") text = text.replaceAll(search.slice(1), "");
+  if (pathname !== "/") text = text.replaceAll(pathname, "");
+  return { result: "absent", message: `${label} failed: ${shorten(text, 300)}` };
 }

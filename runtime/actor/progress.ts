@@ -11,6 +11,8 @@ export interface StepError {
   readonly status?: number | undefined;
   readonly details?: unknown;
   readonly deadLetter?: false | undefined;
+  /** It says that the step's own command is cancelled, and not one that the step has called. */
+  readonly cancels?: true | undefined;
 }
 
 /** A wait that must survive a restart. Its length is kept too, so that a wrong clock cannot make it any longer. */
@@ -47,6 +49,10 @@ export class StepRecord {
   acceptedBy: string | undefined = undefined;
   /** The last send of a request that was answered by a status line. */
   lastRefused = 0;
+  /** That of its step, where the name leaves out some of the arguments. */
+  fingerprint: number | undefined = undefined;
+  /** When a handler that keeps time was first given the result. Only declared, so that no other record pays for it. */
+  declare seenAt?: number | undefined;
   /** These are for the partition's steps to keep, and are not stored. */
   hasRow = false;
   changed = false;
@@ -71,6 +77,8 @@ export interface Notes {
   readonly retry?: Due | undefined;
   /** How many commands its batch has, itself included. */
   readonly batch?: number | undefined;
+  /** When its handler first started, if that keeps time. */
+  readonly startedAt?: number | undefined;
   /** A step may have gone out, though none has a record. */
   readonly sent?: true | undefined;
   readonly cancelled?: true | undefined;

@@ -28,6 +28,8 @@ export interface RequestStep {
 export interface RunStep {
   readonly kind: "run" | "fetch";
   readonly label: string;
+  /** A number for the arguments that its label leaves out, by which a rerun tells like steps apart. */
+  readonly fingerprint?: number | undefined;
   /** Gives the result as JSON text. */
   readonly run: (attempt: StepAttempt) => Promise<string>;
   /** Turns that text into what the handler gets. */
@@ -38,10 +40,12 @@ export interface RunStep {
 }
 
 /** `ctx.sleep`, `ctx.call` and `ctx.waitFor`. Nothing runs here meanwhile, so the turn need not stay in memory. */
-export type WaitStep =
-  | { readonly kind: "sleep"; readonly label: ""; readonly waitMs: number }
-  | { readonly kind: "call"; readonly label: string; readonly waitMs: number; readonly send: Send }
-  | { readonly kind: "signal"; readonly label: string; readonly waitMs: number };
+export type WaitStep = Wait & ({ readonly kind: "sleep" | "signal" } | { readonly kind: "call"; readonly send: Send });
+
+interface Wait extends Pick<RunStep, "label" | "fingerprint"> {
+  /** It may be below 0 on a rerun, whose handler has worked it out from the time of day. */
+  readonly waitMs: number;
+}
 
 /** Something slow that a handler waits for, whose result is recorded with its command. */
 export type Step = RequestStep | RunStep | WaitStep;
@@ -76,6 +80,11 @@ export function stepName(kind: Exclude<Step["kind"], "request">, occurrence: num
 export function kindOf(name: string): Step["kind"] {
   const end = name.indexOf(" ");
   return end < 0 ? "request" : name.slice(0, end) as Step["kind"];
+}
+
+/** The occurrence in the name of a step that is no request. */
+export function occurrenceOf(name: string): number {
+  return parseInt(name.slice(name.indexOf(" ")));
 }
 
 /** What follows the kind and the occurrence in a step's name. */

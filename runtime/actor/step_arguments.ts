@@ -2,9 +2,9 @@ import { type Duration, toMilliseconds } from "../base/duration.ts";
 import { toJson } from "../base/json.ts";
 import { INPUT_BYTES, NAME_LENGTH, RESULT_BYTES } from "../base/limits.ts";
 import { quote } from "../base/text.ts";
-import { checkSignalName } from "../wire/keys.ts";
+import { checkSignalName, hash } from "../wire/keys.ts";
 import type { Subjects } from "../wire/subjects.ts";
-import type { RequestOptions, StepOptions } from "./context.ts";
+import type { RequestOptions, StepCallOptions, StepOptions } from "./context.ts";
 import { type RetryPolicy, toRetryPolicy } from "./retry.ts";
 import { callLabel, type RequestStep, type RunStep, type Send, type StepAttempt, type WaitStep } from "./step.ts";
 import { parseValue } from "./step_result.ts";
@@ -34,9 +34,7 @@ export function runStep(
   options: StepOptions = {},
   retry: RetryPolicy,
 ): RunStep {
-  if (typeof name !== "string" || name === "" || name.length > NAME_LENGTH || !name.isWellFormed()) {
-    throw new Error(`a step's name must be text of 1 to ${NAME_LENGTH} characters, but is ${quote(name)}`);
-  }
+  checkStepName(name);
   refuseOthers(options, ["switch", "timeout", "retry"]);
   return {
     kind: "run",
@@ -47,6 +45,12 @@ export function runStep(
   };
 }
 
+/** Refuses what cannot be the name of a step. */
+export function checkStepName(name: string): void {
+  if (typeof name === "string" && name !== "" && name.length <= NAME_LENGTH && name.isWellFormed()) return;
+  throw new Error(`a step's name must be text of 1 to ${NAME_LENGTH} characters, but is ${quote(name)}`);
+}
+
 /** The options that `ctx.run` and `ctx.fetch` share. */
 export function checkStepOptions(
   { switch: name, timeout, retry }: StepOptions,
@@ -54,6 +58,9 @@ export function checkStepOptions(
 ): Pick<RunStep, "switch" | "timeoutMs" | "retry"> {
   if (name !== undefined && (typeof name !== "string" || name.length > NAME_LENGTH || !SWITCH_NAME.test(name))) {
     throw new Error(`a switch's name is words with dots between, and no space, * or >, but is ${quote(name)}`);
+  }
+  if (retry !== undefined && typeof retry !== "object") {
+    throw new Error(`retry must be an object such as { attempts: 1 }, but is ${quote(retry)}`);
   }
   return {
     switch: name,
@@ -64,14 +71,17 @@ export function checkStepOptions(
 
 /** The step for the argument of `ctx.sleep`. */
 export function sleepStep(duration: Duration): WaitStep {
-  return { kind: "sleep", label: "", waitMs: toWait(duration, "the duration") };
+  const waitMs = toWait(duration, "the duration");
+  return { kind: "sleep", label: "", fingerprint: hash(String(waitMs)), waitMs };
 }
 
 /** The step that sends a command and waits for its result. */
-export function callStep(send: Send, timeout: Duration | undefined): WaitStep {
-  const [type, key, command, , options] = send;
+export function callStep(send: Send, given: StepCallOptions = {}): WaitStep {
+  const [type, key, command, input, options] = send;
   if (options.at !== undefined) throw new Error("a command for later has no result: use ctx.sleep first, or ctx.send");
-  return { kind: "call", label: callLabel(type, key, command), waitMs: toLimit(timeout), send };
+  refuseOthers(given, ["timeout", "id", "priority", "issuedAt", "traceparent"]);
+  const label = callLabel(type, key, command);
+  return { kind: "call", label, fingerprint: hash(input), waitMs: toLimit(given.timeout), send };
 }
 
 /** The step for the arguments of `ctx.waitFor`. */
@@ -97,6 +107,7 @@ function toLimit(timeout: Duration | undefined): number {
 }
 
 function toWait(duration: Duration, what: string): number {
+  if (typeof duration === "number" && duration < 0) return duration;
   const ms = toMilliseconds(duration, what);
   if (ms > LONGEST_WAIT_MS) throw new Error(`${what} must be at most 100 years, but is ${quote(duration)}`);
   return ms;

@@ -5,10 +5,11 @@ import { parseInput } from "../base/json.ts";
 import type { Command } from "./command.ts";
 import { CommandTrace } from "./command_trace.ts";
 import type { StepRecord } from "./progress.ts";
+import { ReplayClock, type TimeStore } from "./replay_clock.ts";
 import { isGivenUp, type Step, type Work } from "./step.ts";
 import type { TimerDraft } from "./timer_draft.ts";
 import { type Attempt, type Setting, TurnContext } from "./turn_context.ts";
-import { cancelled, NO_CHANGES, succeeded, threw, type TurnResult } from "./turn_result.ts";
+import { CANCELLED, cancelled, NO_CHANGES, succeeded, threw, type TurnResult } from "./turn_result.ts";
 import { type PendingStep, TurnSteps } from "./turn_steps.ts";
 
 /** A turn that has done nothing but wait for this long is dropped from memory, and run again when its wait ends. */
@@ -17,10 +18,11 @@ export const LONG_WAIT_MS = 5_000;
 /** The actor whose turn it is. */
 export interface TurnOwner {
   readonly setting: Setting & { readonly deadlines: Deadlines };
+  readonly store: TimeStore;
   storedState(): string | undefined;
   draftTimers(command: Command): TimerDraft;
-  /** Its result comes to `hear`, perhaps before this returns. */
-  startStep(command: Command, name: string, step: Step): Work | undefined;
+  /** Its result comes to `hear`, perhaps before this returns. With `cancel`, it ends as cancelled unless it has ended. */
+  startStep(command: Command, pending: PendingStep, cancel: boolean): Work | undefined;
   /** Gives the executor back. */
   park(): void;
   /** Calls `wake` once the actor has an executor again. */
@@ -59,6 +61,9 @@ export class Turn implements Attempt, Expiring {
   #busySince: number;
   #abort: AbortController | undefined = undefined;
   #steps: TurnSteps | undefined = undefined;
+  #replayClock: ReplayClock | undefined = undefined;
+  /** Whether a step has told the handler that its command is cancelled. Those after that one are its clean-up. */
+  #toldOfCancel = false;
   /** Why each command of a batch was refused, where it was. */
   #refusals: (Failure | undefined)[] | undefined = undefined;
 
@@ -100,6 +105,13 @@ export class Turn implements Attempt, Expiring {
     return this.#owner.draftTimers(this.command);
   }
 
+  replayedNow(): number {
+    const clock = this.#replayClock ??= new ReplayClock(this.setting.clock, this.command, this.#owner.store);
+    const now = clock.now(this.#steps?.delivered);
+    if (this.#steps !== undefined) clock.noteStart();
+    return now;
+  }
+
   /** The handler may have changed its input, so it is read again. An asynchronous schema cannot be waited for, and is left out. */
   freshInput(): unknown {
     const read = (command: Command): unknown[] => {
@@ -135,9 +147,10 @@ export class Turn implements Attempt, Expiring {
 
   step(step: Step): Promise<unknown> {
     if (this.phase === "over") return this.#lateStep(step);
-    const pending = (this.#steps ??= new TurnSteps()).add(step);
+    const pending = (this.#steps ??= new TurnSteps(this.command.steps)).add(step);
+    this.#replayClock?.noteStart();
     if (this.phase === "running") this.#wait();
-    const work = this.#owner.startStep(this.command, pending.name, step);
+    const work = this.#owner.startStep(this.command, pending, !!this.command.notes?.cancelled && !this.#toldOfCancel);
     pending.work = work;
     if (work === undefined || work.canBeDropped) this.dropIfIdle(LONG_WAIT_MS);
     return pending.promise;
@@ -165,16 +178,19 @@ export class Turn implements Attempt, Expiring {
 
   /** Ends the turn as cancelled. If it has steps open, `endSteps` makes them throw, and the handler goes on. */
   cancel(endSteps: (names: string[]) => void): void {
-    const message = "an operator has cancelled the command";
-    if (this.phase === "running") return this.#giveUp(new Error(message));
+    if (this.phase === "running") return this.#giveUp(new Error(CANCELLED.message));
     endSteps(this.openSteps.map(({ name }) => name));
-    (this.#abort ??= new AbortController()).abort(new CommandError("cancelled", message));
+    this.#abortAsCancelled();
   }
 
   /** Gives up on the handler. Whatever it does from now on is ignored. */
   abandon(reason: Error): void {
     this.#end();
     (this.#abort ??= new AbortController()).abort(reason);
+  }
+
+  #abortAsCancelled(): void {
+    (this.#abort ??= new AbortController()).abort(new CommandError("cancelled", CANCELLED.message));
   }
 
   /** Fails a turn whose handler is still running. */
@@ -282,6 +298,10 @@ export class Turn implements Attempt, Expiring {
     this.phase = "running";
     this.#busySince = this.setting.clock.monotonic();
     steps.deliverNext();
+    if (steps.delivered!.error?.cancels) {
+      this.#toldOfCancel = true;
+      this.#abortAsCancelled();
+    }
     if (steps.afterLast !== undefined && !steps.working) return steps.afterLast();
     if (steps.open.length + steps.finished === 0) return this.#watchTime();
     this.#wait();

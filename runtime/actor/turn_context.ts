@@ -13,6 +13,7 @@ import type { ActorType } from "./actor_type.ts";
 import type { Command } from "./command.ts";
 import type { Context, FetchOptions, RequestOptions, StepCallOptions, StepOptions } from "./context.ts";
 import { type Fetch, fetchStep } from "./fetch_step.ts";
+import { REPLAYED_NOW } from "./replay_clock.ts";
 import type { Actor } from "./signatures.ts";
 import type { Send, Step, StepAttempt } from "./step.ts";
 import { callStep, requestStep, runStep, signalStep, sleepStep } from "./step_arguments.ts";
@@ -51,6 +52,8 @@ export interface Attempt {
   /** The input as the handler got it, for `onFailure`. */
   freshInput(): unknown;
   step(step: Step): Promise<unknown>;
+  /** The time as it was when the first run of the handler came to this point. */
+  replayedNow(): number;
 }
 
 /** What `ctx.supersede` throws. It is no `Error`, since a stale list throws millions and needs no stack traces. */
@@ -76,6 +79,8 @@ export class TurnContext implements Context {
   #sends: Send[] | undefined = undefined;
   /** The size of its sends, calls and requests. */
   #bytes = 0;
+  /** Whether the function of a step is running, up to its first `await`. */
+  #inStep = false;
 
   constructor(turn: Attempt) {
     this.#turn = turn;
@@ -145,8 +150,13 @@ export class TurnContext implements Context {
     return this.#turn.setting.clock.now();
   }
 
+  [REPLAYED_NOW](): number {
+    return this.#turn.replayedNow();
+  }
+
   request<Answer>(subject: string, body?: unknown, options?: RequestOptions): Promise<Answer> {
     try {
+      this.#refuseInStep();
       const step = requestStep(this.#turn.setting.subjects, subject, body, options);
       this.#bytes = addToTurn(this.#bytes, step.body);
       return this.#turn.step(step) as Promise<Answer>;
@@ -159,7 +169,8 @@ export class TurnContext implements Context {
     const { type } = this.#turn.setting;
     return this.#step("run", () => {
       if (typeof run !== "function") throw new Error("after its name comes the function to run");
-      return runStep(name, (attempt) => type.effects.settle(run(attempt), attempt), options, type.retry);
+      const settled = (attempt: StepAttempt): unknown => type.effects.settle(this.#asStep(run, attempt), attempt);
+      return runStep(name, settled, options, type.retry);
     });
   }
 
@@ -176,7 +187,7 @@ export class TurnContext implements Context {
 
   call<Result>(actor: Actor | string, key: string, command: string, ...rest: unknown[]): Promise<Result> {
     const options = rest[1] as StepCallOptions | undefined;
-    return this.#step("call", () => callStep(this.#toSend(actor, key, command, rest[0], options), options?.timeout));
+    return this.#step("call", () => callStep(this.#toSend(actor, key, command, rest[0], options), options));
   }
 
   waitFor<Value>(name: string, options?: { readonly timeout?: Duration }): Promise<Value> {
@@ -192,6 +203,7 @@ export class TurnContext implements Context {
 
   send(actor: Actor | string, key: string, command: string, ...rest: unknown[]): void {
     try {
+      this.#refuseInStep();
       const send = this.#toSend(actor, key, command, rest[0], rest[1] as SendOptions | undefined);
       const sends = this.#sends ??= [];
       if (sends.length === EFFECTS_PER_TURN) throw new Error(`a turn can send at most ${EFFECTS_PER_TURN} commands`);
@@ -203,6 +215,7 @@ export class TurnContext implements Context {
 
   schedule(name: string, timer: TimerOptions): number {
     try {
+      this.#refuseInStep();
       const { type, limits } = this.#turn.setting;
       // Each field is read once, so that what is checked is what is stored.
       const { command, input, after, at, cron, timeZone } = timer;
@@ -237,6 +250,7 @@ export class TurnContext implements Context {
   }
 
   supersede(reason: string): never {
+    if (this.#inStep) throw misuse("supersede", "it cannot end the command from the function of ctx.run");
     throw new Superseded(toSafeText(reason));
   }
 
@@ -259,10 +273,24 @@ export class TurnContext implements Context {
 
   #step<Result>(method: string, make: () => Step): Promise<Result> {
     try {
+      this.#refuseInStep();
       return this.#turn.step(make()) as Promise<Result>;
     } catch (error) {
       throw misuse(method, error);
     }
+  }
+
+  #asStep(run: (attempt: StepAttempt) => unknown, attempt: StepAttempt): unknown {
+    this.#inStep = true;
+    try {
+      return run(attempt);
+    } finally {
+      this.#inStep = false;
+    }
+  }
+
+  #refuseInStep(): void {
+    if (this.#inStep) throw new Error("a rerun skips the function of ctx.run, so use this in the handler itself");
   }
 
   #toSend(actor: Actor | string, key: string, command: string, input: unknown, given: SendOptions | undefined): Send {

@@ -1,7 +1,8 @@
 import { EFFECTS_PER_TURN } from "../base/limits.ts";
 import { hash } from "../wire/keys.ts";
 import type { StepRecord } from "./progress.ts";
-import { type Step, stepName, type Work } from "./step.ts";
+import { RecordMatcher } from "./record_matcher.ts";
+import { type RequestStep, type RunStep, type Step, stepName, type WaitStep, type Work } from "./step.ts";
 import { readResult } from "./step_result.ts";
 
 /** The results of one turn's steps are all held in memory until it ends. */
@@ -11,6 +12,8 @@ const STEP_RESULTS_LENGTH = 64 * 1024 * 1024;
 export class PendingStep {
   readonly name: string;
   readonly step: Step;
+  /** What a new record of it keeps, for a rerun to know it by. */
+  readonly fingerprint: number | undefined;
   readonly promise: Promise<unknown>;
   /** Its attempts, if it is a request or a function and has no result yet. */
   work: Work | undefined = undefined;
@@ -19,8 +22,9 @@ export class PendingStep {
   #resolve!: (value: unknown) => void;
   #reject!: (error: unknown) => void;
 
-  constructor(name: string, step: Step) {
+  constructor(name: string, step: Step, fingerprint: number | undefined) {
     this.name = name;
+    this.fingerprint = fingerprint;
     this.step = step;
     this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -46,6 +50,9 @@ export class TurnSteps {
   readonly open: PendingStep[] = [];
   /** Ends the turn, if the handler has returned while work was open. */
   afterLast: (() => void) | undefined = undefined;
+  /** The record of the last result that the handler has been given. */
+  delivered: StepRecord | undefined = undefined;
+  readonly #matcher: RecordMatcher | undefined;
   /** Those that have finished, the first to do so last. */
   readonly #finished: PendingStep[] = [];
   #count = 0;
@@ -53,6 +60,11 @@ export class TurnSteps {
   /** What the first step was, and how often each has come after it. Most turns have one step, and need no map. */
   #first: string | number = "";
   #occurrences: Map<string | number, number> | undefined = undefined;
+
+  /** `records` are those that earlier runs have left. */
+  constructor(records: readonly StepRecord[] | undefined) {
+    this.#matcher = records && new RecordMatcher(records);
+  }
 
   /** How many results wait to be delivered. */
   get finished(): number {
@@ -73,7 +85,8 @@ export class TurnSteps {
     if (step.kind !== "request" && this.#resultsLength > STEP_RESULTS_LENGTH) {
       throw new Error(`the results of this turn's steps are over ${STEP_RESULTS_LENGTH} bytes: split the command`);
     }
-    const pending = new PendingStep(this.#nameFor(step), step);
+    const pending = step.kind === "request" ? this.#request(step) : this.#labelled(step);
+    this.#count++;
     this.open.push(pending);
     return pending;
   }
@@ -94,7 +107,9 @@ export class TurnSteps {
 
   /** Gives the handler the result that was recorded first. */
   deliverNext(): void {
-    this.#finished.pop()!.deliver();
+    const pending = this.#finished.pop()!;
+    this.delivered = pending.record;
+    pending.deliver();
   }
 
   /** Gives up on every open step. If functions are still running, it gives a promise of their end. */
@@ -104,14 +119,23 @@ export class TurnSteps {
     return running.length === 0 ? undefined : Promise.allSettled(running);
   }
 
-  #nameFor(step: Step): string {
-    if (step.kind !== "request") return stepName(step.kind, this.#occurrenceOf(step.kind + step.label), step.label);
+  #labelled(step: RunStep | WaitStep): PendingStep {
+    const match = this.#matcher?.match(step);
+    if ("waitMs" in step && step.waitMs < 0 && !match?.isRecorded) {
+      throw new Error(`the time to wait must not be below 0, but is ${step.waitMs} ms: use Math.max(0, …)`);
+    }
+    if (match !== undefined) return new PendingStep(match.name, step, match.fingerprint);
+    const name = stepName(step.kind, this.#occurrenceOf(step.kind + step.label), step.label);
+    return new PendingStep(name, step, step.fingerprint);
+  }
+
+  #request(step: RequestStep): PendingStep {
     const content = hash(step.body, hash(" ", hash(step.subject)));
-    return `${content}-${this.#occurrenceOf(content)}`;
+    return new PendingStep(`${content}-${this.#occurrenceOf(content)}`, step, undefined);
   }
 
   #occurrenceOf(identity: string | number): number {
-    if (this.#count++ === 0) {
+    if (this.#count === 0) {
       this.#first = identity;
       return 1;
     }

@@ -1,9 +1,10 @@
 import type { Command, StepListener } from "../actor/command.ts";
 import type { StepRecord } from "../actor/progress.ts";
-import { kindOf, type Step, type Work } from "../actor/step.ts";
+import { kindOf, type Work } from "../actor/step.ts";
 import type { TimerDraft } from "../actor/timer_draft.ts";
 import { LONG_WAIT_MS, Turn, type TurnOwner } from "../actor/turn.ts";
 import { CANCELLED, type TurnResult } from "../actor/turn_result.ts";
+import type { PendingStep } from "../actor/turn_steps.ts";
 import type { Failure } from "../base/errors.ts";
 import type { TypeMeter } from "../base/meter.ts";
 import type { Journal } from "../journal/journal.ts";
@@ -35,7 +36,7 @@ export interface TurnServices {
   readonly triage: Triage;
   readonly retries: Retries;
   readonly steps: Steps;
-  readonly store: Pick<StepStore, "note">;
+  readonly store: Pick<StepStore, "note" | "save">;
   readonly journal: Pick<Journal, "afterCommit">;
   readonly unfinished: Pick<Unfinished, "setAside">;
   readonly timers: Pick<Timers, "draftFor" | "apply">;
@@ -76,6 +77,10 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
 
   get setting(): TurnOwner["setting"] {
     return this.#group.setting;
+  }
+
+  get store(): TurnOwner["store"] {
+    return this.#group.store;
   }
 
   /** Whether its first command waits for the signal with this name. */
@@ -166,10 +171,10 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     return this.#group.timers.draftFor(command);
   }
 
-  startStep(command: Command, name: string, step: Step): Work | undefined {
+  startStep(command: Command, pending: PendingStep, cancel: boolean): Work | undefined {
     command.listener = this;
-    if (step.kind === "call" || step.kind === "signal") this.#setAllAside();
-    return this.#group.steps.start(command, name, step, this.priority, this.setting.type);
+    if (pending.step.kind === "call" || pending.step.kind === "signal") this.#setAllAside();
+    return this.#group.steps.start(command, pending, cancel, this.priority, this.setting.type);
   }
 
   stepFinished(record: StepRecord): void {

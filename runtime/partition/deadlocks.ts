@@ -84,7 +84,7 @@ export class Deadlocks {
     const search = ++this.#searches;
     for (const [actor, before] of this.#suspects) {
       const first = actor.peek();
-      if (!Iterator.from(actor).drop(1).some(({ options }) => options.caller !== undefined)) {
+      if (!queuedIn(actor).some(({ options }) => options.caller !== undefined)) {
         this.#suspects.delete(actor);
         continue;
       }
@@ -105,13 +105,14 @@ export class Deadlocks {
     if (calls.length === 0) return;
     const call = Iterator.from(actor!).find(({ options }) => isSame(options.caller, probe.along));
     if (call === undefined) return;
+    const isQueued = queuedIn(actor!).some((each) => each === call);
     const here = `${type} ${key}`;
     const sender = `${probe.first[0]} ${probe.first[1]}`;
     if (here === sender) {
-      if (call !== running && calls.some((each) => isSame(each, probe.first))) actor!.refuse(call, deadlock(probe));
+      if (isQueued && calls.some((each) => isSame(each, probe.first))) actor!.refuse(call, deadlock(probe));
       return;
     }
-    if ((call !== running && here > sender) || probe.hops >= MOST_HOPS || this.#hasPassed(probe, here)) return;
+    if ((isQueued && here > sender) || probe.hops >= MOST_HOPS || this.#hasPassed(probe, here)) return;
     const path = probe.path.length < SHOWN ? [...probe.path, nameOf(calls[0]!)] : probe.path;
     for (const along of calls) this.#send({ ...probe, along, path, hops: probe.hops + 1 });
   }
@@ -131,6 +132,11 @@ export class Deadlocks {
     const broker = this.#broker;
     broker.publish(broker.subjects.of("probe", partitionOf(type, key, broker.partitions)), JSON.stringify(probe));
   }
+}
+
+/** The commands that wait behind the first, and behind the rest of its batch. */
+function queuedIn(actor: ActiveActor): IteratorObject<Command> {
+  return Iterator.from(actor).drop(actor.peek()?.notes?.batch ?? 1);
 }
 
 function openCalls({ type, key, position, steps = [] }: Command): Caller[] {

@@ -8,7 +8,7 @@ import type { Table } from "../journal/table.ts";
 import { type Batch, decodeBatch, type Entry, isAfter } from "../wire/batch.ts";
 import type { Broker, Stored } from "../wire/broker.ts";
 import { unreadable } from "../wire/dead_letter.ts";
-import { checkKey, partitionOf } from "../wire/keys.ts";
+import { checkKey, partitionOf, SIGNAL_PREFIX } from "../wire/keys.ts";
 import {
   AHEAD_MS,
   checkIssuedAt,
@@ -160,7 +160,7 @@ export class Intake {
     const { type, key, command } = this.#options.broker.subjects.address("cmd", rest);
     const options = this.#dated(optionsFromHeaders(message.headers), message);
     this.#checkHome(type, key);
-    return new Command(this.#nextPosition(message), type, key, command, body, this.#claim(type, key, options));
+    return new Command(this.#nextPosition(message), type, key, command, body, this.#claim(type, key, command, options));
   }
 
   #takeBatch(message: Stored, batch: Batch, trusted: boolean): void {
@@ -185,7 +185,7 @@ export class Intake {
         checkKey(key);
         this.#checkHome(type, key);
         const producer = options.call || options.report ? batch.producer : undefined;
-        command = new Command(position, type, key, name, body, this.#claim(type, key, options), producer, serial);
+        command = new Command(position, type, key, name, body, this.#claim(type, key, name, options), producer, serial);
       } catch (error) {
         command = refusable(position, entry, batch, trusted);
         if (command.options.report !== undefined) record.taken++;
@@ -237,11 +237,12 @@ export class Intake {
     }
   }
 
-  #claim(type: string, key: string, options: Options): Options {
+  #claim(type: string, key: string, name: string, options: Options): Options {
     // A delayed command claimed its id when it was accepted.
     if (options.id === undefined || options.timer !== undefined) return options;
-    if (this.#options.ids.claim(type, key, options.id, this.#position)) return options;
-    return { ...options, repeat: true };
+    // A signal is no repeat of the command that waits for it, though both may well have the order's number as their id.
+    const own = name.startsWith(SIGNAL_PREFIX) ? { ...options, id: SIGNAL_PREFIX + options.id } : options;
+    return this.#options.ids.claim(type, key, own.id!, this.#position) ? own : { ...own, repeat: true };
   }
 
   #admit(command: Command): void {

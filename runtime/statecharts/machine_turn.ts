@@ -10,6 +10,7 @@ import {
   type StateValue,
 } from "xstate";
 import type { Context } from "../actor/context.ts";
+import { REPLAYED_NOW } from "../actor/replay_clock.ts";
 import { isGivenUp } from "../actor/step.ts";
 import { messageOf, TerminalError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
@@ -177,7 +178,12 @@ export class MachineTurn {
   }
 
   #isDue(name: string): boolean {
-    return (this.#ctx.firesAt(name) ?? Infinity) <= this.#ctx.now();
+    return (this.#ctx.firesAt(name) ?? Infinity) <= this.#now();
+  }
+
+  /** A rerun must find the same delays overdue as the first run did. */
+  #now(): number {
+    return (this.#ctx as Context & { [REPLAYED_NOW]?(): number })[REPLAYED_NOW]?.() ?? this.#ctx.now();
   }
 
   #raise(name: string): void {
@@ -243,7 +249,9 @@ export class MachineTurn {
   #delay({ event, id, delay }: { event: AnyEventObject; id?: string; delay?: number }): void {
     if (typeof delay !== "number") return;
     const name = id ?? `raise ${this.#ctx.id} ${++this.#unnamed}`;
-    this.#ctx.schedule(name, { after: Math.max(0, delay), command: DELAY_COMMAND, input: name });
+    const at = this.#now() + Math.max(0, delay);
+    const leftMs = at - this.#ctx.now();
+    this.#ctx.schedule(name, { ...leftMs < 0 ? { at } : { after: leftMs }, command: DELAY_COMMAND, input: name });
     this.#delayed.set(name, event);
   }
 

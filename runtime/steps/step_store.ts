@@ -85,7 +85,7 @@ export class StepStore {
   reopen(command: Command, record: StepRecord): void {
     record.order = record.attempts = 0;
     record.value = "";
-    record.error = undefined;
+    record.error = record.seenAt = undefined;
     this.save(command, record);
   }
 
@@ -120,7 +120,8 @@ export class StepStore {
 }
 
 /** The fields that are not at their defaults, as JSON. */
-function encode({ order, value, error, attempts, due, acceptedBy, lastRefused }: StepRecord): string {
+function encode(record: StepRecord): string {
+  const { order, value, error, attempts, due, acceptedBy, lastRefused, fingerprint, seenAt } = record;
   return JSON.stringify({
     order: order || undefined,
     value: value || undefined,
@@ -129,5 +130,7 @@ function encode({ order, value, error, attempts, due, acceptedBy, lastRefused }:
     due,
     acceptedBy,
     lastRefused: lastRefused || undefined,
+    fingerprint,
+    seenAt,
   });
 }

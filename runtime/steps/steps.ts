@@ -1,7 +1,8 @@
 import type { ActorType } from "../actor/actor_type.ts";
 import type { Command } from "../actor/command.ts";
 import { findRecord, type StepError, type StepRecord } from "../actor/progress.ts";
-import { kindOf, type RequestStep, type Step, type Work } from "../actor/step.ts";
+import { kindOf, type RequestStep, type Work } from "../actor/step.ts";
+import type { PendingStep } from "../actor/turn_steps.ts";
 import type { Priority } from "../scheduling/priority.ts";
 import { isAcknowledgement, refusalIn } from "./answer.ts";
 import type { Attempts } from "./attempts.ts";
@@ -10,7 +11,12 @@ import { RequestAttempts, type RequestServices } from "./request.ts";
 import { RunAttempts } from "./run.ts";
 import type { Waits } from "./waits.ts";
 
-const CANCELLED: StepError = { kind: "command", code: "cancelled", message: "an operator has cancelled the command" };
+const CANCELLED: StepError = {
+  kind: "command",
+  code: "cancelled",
+  message: "an operator has cancelled the command",
+  cancels: true,
+};
 
 /**
  * Starts the steps of a partition's turns. Every kind goes the same way: if its record has a result, the turn gets
@@ -32,19 +38,28 @@ export class Steps {
     this.#waits = waits;
   }
 
-  /** Starts a step. Its result may be told to the command's listener before this returns. */
-  start(command: Command, name: string, step: Step, priority: Priority, type: ActorType): Work | undefined {
+  /** Starts a step, or with `cancel` ends it as cancelled. The command's listener may hear its result before this returns. */
+  start(
+    command: Command,
+    pending: PendingStep,
+    cancel: boolean,
+    priority: Priority,
+    type: ActorType,
+  ): Work | undefined {
+    const { name, step, fingerprint } = pending;
     const { store } = this.#services;
     const record = findRecord(command.steps, name);
     if (record !== undefined && step.kind === "request" && !willDo(record, step)) store.reopen(command, record);
+    // A fetch waits for this to be committed, so that a rerun cannot give its idempotency key to another.
+    if (fingerprint !== undefined) store.save(command, Object.assign(store.recordOf(command, name), { fingerprint }));
     if (record?.open !== false) command.trace?.startStep(name, step);
     if (record?.open === false) {
       command.listener!.stepFinished(record);
-    } else if (command.notes?.cancelled && !command.steps?.some(({ error }) => error?.code === "cancelled")) {
-      // It was cancelled while no step was open, so this one says so. Those after it are the handler's clean-up.
+    } else if (cancel) {
       store.finish(command, name, "", CANCELLED);
-    } else if (step.kind === "sleep" || step.kind === "call" || step.kind === "signal") {
-      this.#waits.start(command, name, step, priority);
+    } else if ("waitMs" in step) {
+      if (record === undefined) this.#waits.start(command, name, step, priority);
+      else this.#waits.watch(command, record);
     } else {
       const attempts = step.kind === "request"
         ? this.#requestFor(command, name, step, record)

@@ -53,20 +53,17 @@ export class Waits {
     this.#alarms = new Alarms(options.clock, (command, record) => this.#ring(command, record));
   }
 
-  /** Starts a step, or goes on with one that an earlier run has started. */
+  /** Starts a step that no earlier run has started. */
   start(command: Command, name: string, step: WaitStep, priority: Priority): void {
     const { store, signals, clock, send } = this.#options;
-    let record = findRecord(command.steps, name);
-    if (record === undefined) {
-      const early = step.kind === "signal"
-        ? signals.take(command.type, command.key, SIGNAL_PREFIX + step.label)
-        : undefined;
-      if (early !== undefined) return store.finish(command, name, early);
-      record = store.recordOf(command, name);
-      if (step.waitMs !== Infinity) record.due = dueAfter(step.waitMs, clock.now());
-      store.save(command, record);
-      if (step.kind === "call") send([callFor(command, name, step.send, priority)]);
-    }
+    const early = step.kind === "signal"
+      ? signals.take(command.type, command.key, SIGNAL_PREFIX + step.label)
+      : undefined;
+    if (early !== undefined) return store.finish(command, name, early);
+    const record = store.recordOf(command, name);
+    if (step.waitMs !== Infinity) record.due = dueAfter(step.waitMs, clock.now());
+    store.save(command, record);
+    if (step.kind === "call") send([callFor(command, name, step.send, priority)]);
     this.watch(command, record);
   }
 
@@ -126,7 +123,9 @@ function failureIn(body: string): Failure {
 /** The inbox entry of a call. It has the same name on every run, so it is taken once even if its record is lost. */
 function callFor(command: Command, step: string, [type, key, name, body, options]: Send, priority: Priority): Send {
   const caller = [command.type, command.key, command.position, step] as const;
-  const send = `${command.position.toString(36)} ${hash(step, hash(command.key)).toString(36)} call`;
+  // Two hashes, since one of two calls that had the same name would be dropped, and a command may make thousands.
+  const hashes = [hash(step, hash(command.key)), hash(step, 1)].map((each) => each.toString(36));
+  const send = `${command.position.toString(36)} ${hashes.join(" ")} call`;
   const { trace } = command;
   // Unless the handler has given a context of its own.
   const ofStep = options.traceparent === trace?.span.traceparent ? trace?.step(step)?.traceparent : undefined;

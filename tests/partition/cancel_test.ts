@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { defineActor } from "../../mod.ts";
+import { defineActor, RetryLater } from "../../mod.ts";
 import { NO_OVERRIDES } from "../../runtime/node/settings.ts";
 import { Bed, doing, list } from "../support/bed.ts";
 
@@ -67,4 +67,38 @@ test("a waiting command is taken out of its mailbox, also while its type is paus
   assert.deepEqual([await cancel(t, "list", 1), await cancel(t, "list", 5)], [1, 0]);
   t.running!.node.override(NO_OVERRIDES);
   assert.deepEqual([await t.client.state(list, "k"), await t.codes()], [[1, 3], []]);
+});
+
+test("neither a wait that has lost a race nor a cancelled call keeps a handler from hearing that it is cancelled", async () => {
+  for (const earlier of ["race", "call"]) {
+    let shipped = 0;
+    const job = doing(async (ctx) => {
+      if (ctx.key === "callee") return await ctx.sleep("1 day");
+      if (earlier === "race") await Promise.race([ctx.waitFor("hurry"), ctx.sleep(10)]);
+      else await ctx.call("job", "callee", "go").catch(() => undefined);
+      if (ctx.attempt === 1) throw new RetryLater("1 hour");
+      await ctx.run("ship", () => shipped++);
+    });
+    await using t = await Bed.start({ actors: [job] });
+    await t.client.send(job, "k", "go", undefined, { id: "x" });
+    await t.client.cancel(job, "callee");
+    await t.advance("1 minute");
+    await t.client.cancel(job, "k");
+    await assert.rejects(t.client.result(job, "k", "x"), { code: "cancelled" });
+    assert.equal(shipped, 0, earlier);
+  }
+});
+
+test("a handler that is run again to be cancelled finds its signal aborted, and its clean-up may wait for long", async () => {
+  const seen: boolean[] = [];
+  const job = doing(async (ctx) => {
+    await ctx.waitFor("approve").catch(() => ctx.sleep("1 minute"));
+    await ctx.run("undo", () => seen.push(ctx.signal.aborted));
+  });
+  await using t = await Bed.start({ actors: [job] });
+  await t.client.send(job, "k", "go", undefined, { id: "x" });
+  await t.advance("1 minute");
+  await t.client.cancel(job, "k");
+  await assert.rejects(t.client.result(job, "k", "x"), { code: "cancelled" });
+  assert.deepEqual(seen, [true]);
 });

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { CommandError, defineActor, subscriber, TerminalError, TimeoutError } from "../../mod.ts";
+import { hash } from "../../runtime/wire/keys.ts";
 import { Bed, doing, list, range } from "../support/bed.ts";
 
 /** Each key calls the next of a path, and the last gives its name. */
@@ -109,4 +110,39 @@ test("long chains that queue behind one another, with no cycle, never fail", asy
   const path = range(60).map((key) => `k${key}`);
   await Promise.all([0, 20, 40].map((from) => t.client.call(slow, path[from], "go", path.slice(from + 1))));
   assert.deepEqual(await t.codes(), []);
+});
+
+test("a call that is part of a running batch is not taken for a queued one, so each member gets its own result", async () => {
+  for (const [caller, batcher] of [["a", "z"], ["z", "a"]]) {
+    const desk = defineActor({
+      type: "desk",
+      state: () => 0,
+      commands: {
+        hold: (ctx) => ctx.sleep(100),
+        ask: (ctx) => ctx.call("desk", batcher, "echo", "second"),
+        ping: () => "pong",
+        echo: {
+          batch: 10,
+          async handle(ctx, inputs: string[]) {
+            const code = await ctx.call("desk", caller, "ping").catch((error) => error.code);
+            return inputs.map((input) => `${input} ${code}`);
+          },
+        },
+      },
+    });
+    await using t = await Bed.start({ actors: [desk] });
+    await t.client.send(desk, batcher, "hold");
+    const results = [t.client.call(desk, batcher, "echo", "first"), t.client.call(desk, caller, "ask")];
+    await t.advance(10);
+    results.push(t.client.call(desk, batcher, "echo", "third"), t.client.call(desk, batcher, "ping"));
+    assert.deepEqual(await Promise.all(results), ["first deadlock", "second deadlock", "third deadlock", "pong"]);
+  }
+});
+
+test("two calls whose names have the same hash are both delivered", async () => {
+  const keys = ["11zpcmh", "zawuu4"];
+  assert.equal(new Set(keys.map((key) => hash(`call 1 list add ${key}`, hash("k")))).size, 1);
+  const job = doing((ctx) => Promise.all(keys.map((key) => ctx.call(list, key, "add", 1))));
+  await using t = await Bed.start({ actors: [job, list] });
+  assert.deepEqual(await t.client.call(job, "k", "go"), [1, 1]);
 });

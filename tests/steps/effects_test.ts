@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { Clock, Context, Data, Effect, Layer } from "effect";
 import { fromPromise, setup } from "xstate";
 import { contextOf, defineActor, defineMachineActor } from "../../mod.ts";
-import { Bed, doing } from "../support/bed.ts";
+import { Bed, DAY, doing } from "../support/bed.ts";
 
 class Bank extends Context.Service<Bank, { charge(cents: number): Effect.Effect<number> }>()("Bank") {}
 
@@ -81,4 +81,34 @@ test("a statechart invokes steps, and goes on from their records after a long wa
   await t.advance("2 days");
   const values = await Promise.all(["a", "b"].map(async (key) => (await t.client.state(order, key)).value));
   assert.deepEqual([values, charges], [["approved", "expired"], 2]);
+});
+
+test("a statechart's after wins over a late step and no other, however often the turn is run again", async () => {
+  const approval = fromPromise(({ self }) => contextOf(self).waitFor("approve"));
+  const pause = fromPromise(({ self }) => contextOf(self).sleep("5 days"));
+  const machine = setup({ actors: { approval, pause } }).createMachine({
+    initial: "new",
+    states: {
+      new: { on: { place: "first" } },
+      first: { invoke: { src: "approval", onDone: "second" }, after: { [2 * DAY]: "lateAtFirst" } },
+      second: { invoke: { src: "approval", onDone: "packing" }, after: { [2 * DAY]: "lateAtSecond" } },
+      packing: { invoke: { src: "pause", onDone: "shipped" } },
+      shipped: {},
+      lateAtFirst: {},
+      lateAtSecond: {},
+    },
+  });
+  const order = defineMachineActor({ type: "order", machine });
+  await using t = await Bed.start({ actors: [order] });
+  const cases = { shipped: [1.5, 1.5], lateAtFirst: [3, 0], lateAtSecond: [1, 3] };
+  for (const [ending, waits] of Object.entries(cases)) {
+    await t.client.send(order, ending, "place");
+    for (const days of waits) {
+      await t.advance(days * DAY);
+      await t.restart();
+      await t.client.signal(order, ending, "approve");
+    }
+    await t.advance("6 days");
+    assert.equal((await t.client.state(order, ending)).value, ending);
+  }
 });

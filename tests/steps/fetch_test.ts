@@ -94,3 +94,34 @@ test("it reaches a real server, and a refused connection is retried without show
   await new Promise((closed) => server.close(closed));
   await assert.rejects(t.client.call(job, "k", "go"), { message: /^gave up after 2 attempts: PUT (?!.*SECRET)/ });
 });
+
+test("a body is sent as it was when the handler gave it", async () => {
+  const job = doing((ctx) => {
+    const [form, bytes] = [new URLSearchParams(), Buffer.alloc(1)];
+    return Promise.all(["a", "b"].flatMap((letter) => {
+      form.set("x", letter);
+      bytes.write(letter);
+      return [form, bytes].map(async (body) => (await ctx.fetch("https://api.test/", { method: "PUT", body })).text());
+    }));
+  });
+  await using t = await Bed.start({ actors: [job] });
+  t.fetch("https://api.test/", async (request) => new Response(await request.text()));
+  assert.deepEqual(await t.client.call(job, "k", "go"), ["x=a", "a", "x=b", "b"]);
+});
+
+test("a fetch that its own signal has aborted is not tried again, as though the host were down", async () => {
+  const job = doing((ctx) => ctx.fetch("https://api.test/", { signal: AbortSignal.abort() }));
+  await using t = await Bed.start({ actors: [job] });
+  t.fetch("https://api.test/", ({ signal }) => Promise.reject(signal.reason));
+  await assert.rejects(t.client.call(job, "k", "go"), { code: "rejected", message: /was aborted.*use timeout/ });
+  assert.equal(t.fetches().length, 1);
+});
+
+test("a name keeps the URL's path out of all that is stored", async () => {
+  const job = doing((ctx) => ctx.fetch("https://api.test/hooks/SECRET", { name: "notify", retry: { attempts: 2 } }));
+  await using t = await Bed.start({ actors: [job] });
+  t.fetch("https://api.test/", ({ url }) => Promise.reject(new TypeError(`no route to ${new URL(url).pathname}`)));
+  const commits = t.hear("lf.journal.>");
+  await assert.rejects(t.client.call(job, "k", "go"), { message: /GET notify failed/ });
+  assert.doesNotMatch(decodeAll(commits) + JSON.stringify([t.logs, await t.deadLetters()]), /SECRET/);
+});

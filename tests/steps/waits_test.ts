@@ -132,3 +132,22 @@ test("a handler that sends a question and then waits for the answer is told of c
   await t.client.send(job, "k", "go");
   assert.ok(t.logs.some(({ level, message }) => level === "warn" && message.includes("ctx.call")));
 });
+
+test("a wait until a time of day goes on after it, though its rerun works out a length below 0", async () => {
+  const job = doing(async (ctx) => {
+    await ctx.sleep(ctx.issuedAt + DAY - ctx.now());
+    await ctx.waitFor("go", { timeout: ctx.issuedAt + 2 * DAY - ctx.now() }).catch(() => undefined);
+    await ctx.sleep("1 day");
+    return ctx.now() - ctx.issuedAt;
+  });
+  await using t = await Bed.start({ actors: [job] });
+  assert.equal(await t.client.call(job, "k", "go", undefined, { timeout: "4 days" }), 3 * DAY);
+});
+
+test("a signal may have the id of the command that waits for it", async () => {
+  const job = doing((ctx) => ctx.waitFor("approve", { timeout: "1 minute" }));
+  await using t = await Bed.start({ actors: [job] });
+  await t.client.send(job, "k", "go", undefined, { id: "order-7" });
+  await t.client.signal(job, "k", "approve", "yes", { id: "order-7" });
+  assert.equal(await t.client.result(job, "k", "order-7"), "yes");
+});
