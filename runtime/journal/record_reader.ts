@@ -22,11 +22,14 @@ export class RecordReader {
   /** Where its value lies. One that is empty deletes the row. */
   start = 0;
   end: number;
+  /** The same bytes. Deno searches a `Buffer` several times as slowly. */
+  readonly #searched: Uint8Array;
   readonly #headEnd: number;
   #at = 1;
 
   constructor(bytes: Uint8Array) {
     this.bytes = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.#searched = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
     this.end = this.#headEnd = this.#endOfLine(0);
     if (bytes[0] !== OPEN) throw malformed();
   }
@@ -93,7 +96,7 @@ export class RecordReader {
   }
 
   #endOfLine(start: number): number {
-    const end = this.bytes.indexOf(NEWLINE, start);
+    const end = this.#searched.indexOf(NEWLINE, start);
     if (end < 0) throw new Damaged("a journal record is cut short");
     return end;
   }

@@ -6,6 +6,7 @@ import { seededRandom } from "../../runtime/base/random.ts";
 import { PackedMap } from "../../runtime/journal/packed_map.ts";
 import { decodeRecord, encodeRecord, type JournalRecord } from "../../runtime/journal/record.ts";
 import { Recovery } from "../../runtime/journal/recovery.ts";
+import { Shapes } from "../../runtime/journal/shapes.ts";
 import { Table } from "../../runtime/journal/table.ts";
 import { startTest } from "../../testing.ts";
 
@@ -95,6 +96,40 @@ test(`values that are alike but for their digits come back exactly, as text or a
   );
   for (const key of model.keys()) packed.delete(key);
   assert.deepEqual([packed.size, packed.length], [0, 0]);
+});
+
+test(`any text comes back exactly, also at the lengths where its way of storing changes (seed ${seed})`, () => {
+  const random = seededRandom(seed);
+  const below = (count: number) => Math.floor(random() * count);
+  // The second bytes of ° and ¹ are those of digits that end their runs.
+  const pieces = ["0", "9", "/", ":", "°", "¹", "\0", "\r", "\x7f", "\uFEFF", "\uFFFD", "\u2028", "😀", "٣"];
+  const textOf = () => Array.from({ length: 1 + below(6) }, () => pieces[below(pieces.length)]).join("");
+  const padded = (text: string) => {
+    const bytes = [0, 512, 2_048][below(3)] + below(12) - 8;
+    return text + "7x"[below(2)].repeat(Math.max(0, bytes - Buffer.byteLength(text)));
+  };
+  for (let round = 0; round < 10; round++) {
+    const [packed, model] = [new PackedMap(below(20)), new Map<string, string>()];
+    const values = Array.from({ length: 100 }, () => padded(textOf()));
+    for (let step = 0; step < 1_000; step++) {
+      const [key, value] = [`${below(200)}`, values[below(100)].replace(/\d/, `${below(100)}`)];
+      const bytes = Buffer.from(key + value);
+      if (below(2) === 0) packed.set(key, value);
+      else packed.load(bytes, 0, key.length, key.length, bytes.length);
+      model.set(key, value);
+      assert.equal(packed.get(key), value);
+    }
+    assert.deepEqual(new Map(Iterator.from(packed.snapshot())), model);
+  }
+});
+
+test("only 255 shapes are learnt, and none from a value that is seen once", () => {
+  const shapes = new Shapes();
+  const sightings = Array.from({ length: 1_000 }, (_, index) => {
+    const value = Buffer.from(`${"a".repeat(index % 40)}1${"b".repeat(index / 40)}`);
+    return [shapes.find(value, 0, value.length), shapes.find(value, 0, value.length)];
+  });
+  assert.deepEqual(sightings, sightings.map((_, index) => [0, index < 255 ? index + 1 : 0]));
 });
 
 test(`records with any keys and values are recovered as they were written (seed ${seed})`, () => {
