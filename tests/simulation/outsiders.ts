@@ -36,7 +36,10 @@ export class Outsiders {
     const faults = { latency, failRate: rate(), dropRate: rate(), duplicateRate: rate(), seed: dice.between(1, 1e6) };
     this.hlr = new SimulatedSwitch(server.clock, faults);
     const broker = new MemoryBroker(server);
+    // Someone may keep a stream of the switches' requests, which acknowledges each as though it were answering.
+    const isAudited = dice.chance(0.3);
     broker.subscribe("hlr.*", ({ data, headers, reply }) => {
+      if (isAudited) broker.publish(reply!, '{"stream":"audit","seq":1}');
       const request: SwitchRequest = { ...JSON.parse(toText(data)), ...stampOf(headers) };
       this.hlr.handle(request, (no) => broker.publish(reply!, "", no && errorHeaders(no.status, no.message)));
     });
