@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { openWorld } from "../adapters/start.ts";
+import { openWorld } from "../adapters/connect.ts";
 import { type Client, connect, subscriber } from "../mod.ts";
 import { JournalLog } from "../runtime/journal/journal_log.ts";
 import { encodeRecord } from "../runtime/journal/record.ts";
