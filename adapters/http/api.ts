@@ -19,9 +19,13 @@ export async function answerOperation(world: World, request: Request, name: stri
   const plainStatus = name === "status" && (request.method === "GET" || request.method === "HEAD");
   if (!plainStatus && request.method !== "POST") throw new HttpError("not_found", "an operation is a POST of JSON");
   requirePower(role, name === "jobs" || onlyLooks(name) ? "look at the nodes" : "steer and repair");
-  const input = plainStatus ? undefined : await inputOf(request, name === "edit" ? INPUT_BYTES : BODY_BYTES);
-  const result = name === "jobs" ? await readJobs(world) : await operate(world, name, input, role);
-  return jsonResponse(result, 200, { "Lf-Role": role });
+  const headers = { "Lf-Role": role };
+  // It has no input, and so needs no type of content.
+  if (name === "jobs") return jsonResponse(await readJobs(world), 200, headers);
+  const input = plainStatus
+    ? undefined
+    : await inputOf(request, name === "edit" ? BODY_BYTES + INPUT_BYTES : BODY_BYTES);
+  return jsonResponse(await operate(world, name, input, role), 200, headers);
 }
 
 async function readJobs(world: World): Promise<object> {

@@ -9,6 +9,7 @@ const CLOSE = { Connection: "close" };
 
 /** A request's body, read no further than a limit. */
 export async function readBody(request: Request, limitBytes: number): Promise<string> {
+  if (Number(request.headers.get("content-length")) > limitBytes) throw tooLarge(limitBytes);
   const reader = request.body?.getReader();
   if (reader === undefined) return "";
   let timer: ReturnType<typeof setTimeout> | undefined;
@@ -37,5 +38,9 @@ async function readAll(reader: ReadableStreamDefaultReader<Uint8Array>, limitByt
     chunks.push(value);
     length += value.length;
   }
-  throw new HttpError("too_large", `the body is over ${limitBytes} bytes: send less`, CLOSE);
+  throw tooLarge(limitBytes);
+}
+
+function tooLarge(limitBytes: number): HttpError {
+  return new HttpError("too_large", `the body is over ${limitBytes} bytes: send less`, CLOSE);
 }

@@ -187,6 +187,8 @@ test("an endless body is read no further than the limit", async () => {
   const handler = createIngress(clientWith({}), { role: () => "publisher" });
   assert.equal((await handler(new Request("http://shop.invalid/actors/order/a/set", init))).status, 413);
   assert.ok(sent < 10, `${sent} chunks were read`);
+  const declared = { ...init, body: new ReadableStream(), headers: { ...init.headers, "Content-Length": "300000" } };
+  assert.equal((await handler(new Request("http://shop.invalid/actors/order/a/set", declared))).status, 413);
 });
 
 test("waits are bounded in length and in number, and a cancellation gets past them", async () => {

@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { Svcm } from "@nats-io/services";
 import { connect as connectNats } from "@nats-io/transport-node";
+import { Hono } from "hono";
 import { connect, createIngress, start } from "../../mod.ts";
 import { startCli } from "../support/cli.ts";
 import { freePorts, startNats } from "../support/nats.ts";
@@ -99,7 +100,7 @@ test("the inbox's depth shows the commands that a full node has not read", async
 
 test("serve --ingress takes its tokens from the environment, and the runtime's own server can mount the routes", async () => {
   await using server = await startNats();
-  const env = { LINEFINDER_HTTP_PUBLISHER_TOKEN: TOKENS.publisher };
+  const env = { LINEFINDER_HTTP_TOKEN: TOKENS.operator, LINEFINDER_HTTP_PUBLISHER_TOKEN: TOKENS.publisher };
   await using serve = startCli(["serve", "--ingress", "--http", "127.0.0.1:0", "--nats", server.url], { env });
   const [, url] = (await until("the node", () => /is ready.*"console":"([^"]+)"/.exec(serve.stderr)))!;
   assert.deepEqual(await caller(fetch, url, TOKENS.publisher).ask("GET /actors/subscriber"), [200, []]);
@@ -107,18 +108,26 @@ test("serve --ingress takes its tokens from the environment, and the runtime's o
 
   await using client = await connect({ nats: server.url });
   const handler = createIngress(client, { tokens: TOKENS, maxStreams: 1 });
+  const hono = new Hono().mount("/lf", handler);
+  const either = (request: Request) => request.url.includes("/lf/") ? hono.fetch(request) : handler(request);
   const [Deno, Bun] = ["Deno", "Bun"].map((name) => Reflect.get(globalThis, name));
-  const own = Deno?.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, handler) ??
-    Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: handler });
+  const own = Deno?.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, either) ??
+    Bun.serve({ hostname: "127.0.0.1", port: 0, fetch: either });
+  const operator = caller(fetch, url, TOKENS.operator);
   try {
-    const { open } = caller(fetch, `http://127.0.0.1:${own.port ?? own.addr.port}`);
-    for (let round = 0; round < 2; round++) {
+    // There is one place for a stream, so each round also shows that the last has given it back.
+    for (const [key, base] of ["", "/lf", ""].entries()) {
+      const { open, ask } = caller(fetch, `http://127.0.0.1:${own.port ?? own.addr.port}${base}`);
       const leave = new AbortController();
       const response = await until("a free place", async () => {
-        const opened = await open("GET /actors/subscriber/999591000001/events", undefined, {}, leave.signal);
+        const opened = await open(`GET /actors/subscriber/99${key}/events`, undefined, {}, leave.signal);
         return opened.ok ? opened : await opened.body!.cancel();
       });
-      assert.equal((await eventsOf(response!).next()).value.status, "unknown");
+      const events = eventsOf(response!);
+      assert.equal((await events.next()).value.status, "unknown");
+      await operator.ask("POST /api/edit", { type: "subscriber", key: `99${key}`, state: { status: "active" } });
+      assert.equal((await events.next()).value.status, "active");
+      assert.equal((await ask(`POST /actors/subscriber/99${key}/suspend`, { homeCity: "x y" }))[1].code, "bad_input");
       leave.abort();
     }
   } finally {

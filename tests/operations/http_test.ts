@@ -110,6 +110,7 @@ test("with a token, only the health checks and the empty page are open", async (
   }
   for (const path of ["/", "/console/app.js", "/healthz", "/readyz"]) assert.equal(await site.statusOf(path), 200);
   const holder = { Authorization: "Bearer sesame", Host: "linefinder.example" };
+  assert.equal(await site.statusOf("/api/jobs", holder, " "), 200, "jobs has no input, and needs no Content-Type");
   assert.equal(await site.statusOf("/api/pause", { ...JSON_TYPE, ...holder, Origin: "https://a.example" }, PAUSE), 403);
   assert.deepEqual(await site.paused(), []);
   assert.equal(await site.statusOf("/metrics", holder), 200);
