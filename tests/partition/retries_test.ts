@@ -29,6 +29,19 @@ test("RetryLater sets the wait, and each retry is logged without the error's tex
   assert.doesNotMatch(JSON.stringify(t.logs), /SECRET/);
 });
 
+test("a flood of retries is logged ten times a second, and the next line counts the rest", async () => {
+  const job = doing((ctx) => ctx.attempt === 1 ? Promise.reject(new RetryLater("90s")) : undefined);
+  await using t = await Bed.start({ actors: [job] });
+  const lines = () => t.logs.filter(({ message }) => message.includes("tried again"));
+  await Promise.all(Array.from({ length: 200 }, (_, key) => t.client.call(job, `k${key}`, "go")));
+  const logged = lines().length;
+  // The flood may straddle two seconds.
+  assert.ok(logged >= 10 && logged <= 20, `${logged} lines`);
+  await t.client.call(job, "late", "go");
+  const skipped = [...JSON.stringify(lines()).matchAll(/"skipped":(\d+)/g)].reduce((sum, [, n]) => sum + Number(n), 0);
+  assert.deepEqual([lines().length, logged + skipped], [logged + 1, 200]);
+});
+
 test("a batch keeps its members through a failed attempt and through a crash", async () => {
   for (const mishap of ["fails", "hangs"]) {
     const turns: [string, number[]][] = [];
