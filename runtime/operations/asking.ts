@@ -1,6 +1,8 @@
+import type { Failure } from "../base/errors.ts";
 import { badInput, Fields } from "../base/fields.ts";
+import { askOwner } from "../client/ask_owner.ts";
 import { countActors, type ListItem, type ListPlace, pageOfList, type Selection } from "../client/listing.ts";
-import { type OneActor, pageOfHistory } from "../client/reading.ts";
+import { checkId, type OneActor, ownerOf, pageOfHistory } from "../client/reading.ts";
 import { type HistoryEntry, type HistoryPlace, LIST_FILTER, listFilterOf } from "../wire/queries.ts";
 import type { World } from "../wire/world.ts";
 
@@ -17,6 +19,12 @@ export interface HistoryPage {
   readonly lost: number;
   readonly next: string | null;
 }
+
+/** What has become of a command. An id is `unknown` if it is still in the inbox, was never sent, or has been forgotten. */
+export type ResultView =
+  | { readonly status: "unknown" | "unfinished" }
+  | { readonly status: "done"; readonly result: unknown }
+  | { readonly status: "failed"; readonly error: Failure };
 
 /** A page ends once it is this long, so that it fits one message unless a single state is very large. */
 const PAGE_LENGTH = 64 * 1024;
@@ -62,6 +70,22 @@ export async function historyPage(world: World, input: unknown): Promise<History
     before = page.next ?? undefined;
   } while (before !== undefined && entries.length < limit);
   return { entries, lost, next: before?.join(".") ?? null };
+}
+
+/** The result of the command that was sent with an id, as far as it is known just now. */
+export async function resultOf(world: World, input: unknown): Promise<ResultView> {
+  const [target, fields] = targetOf(input, ["id"]);
+  const id = fields.requiredText("id");
+  checkId(id);
+  const { known, outcome } = await askOwner(
+    world,
+    "result",
+    { key: target.key, id, waitMs: 0 },
+    ownerOf(world, target),
+  );
+  if (outcome === undefined) return { status: known ? "unfinished" : "unknown" };
+  if (typeof outcome !== "string") return { status: "failed", error: outcome };
+  return { status: "done", result: outcome === "" ? null : JSON.parse(outcome) };
 }
 
 function selectionOf(fields: Fields): Selection {

@@ -39,6 +39,8 @@ export interface CommandView {
   readonly priority: PriorityName;
   readonly storedAt: number;
   readonly issuedAt: number;
+  /** The time that it was sent for. It becomes a timer only when the commands before it have ended. */
+  readonly notBefore?: number | undefined;
   readonly traceparent?: string | undefined;
 }
 
@@ -171,6 +173,7 @@ function view({ origin, name, body, priority, storedAt, issuedAt, options }: Com
     priority: PRIORITY_NAMES[priority],
     storedAt,
     issuedAt,
+    notBefore: options.at,
     traceparent: options.traceparent,
   };
 }

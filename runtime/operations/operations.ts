@@ -10,7 +10,16 @@ import { steerRun } from "../jobs/run_control.ts";
 import { checkAddress } from "../wire/keys.ts";
 import type { Pending, Shown } from "../wire/queries.ts";
 import type { World } from "../wire/world.ts";
-import { countOf, type HistoryPage, historyPage, type ListPage, listPage, targetOf } from "./asking.ts";
+import {
+  countOf,
+  type HistoryPage,
+  historyPage,
+  type ListPage,
+  listPage,
+  resultOf,
+  type ResultView,
+  targetOf,
+} from "./asking.ts";
 import { type DeadPage, deliberateFilterOf, pageOfDead } from "./dead.ts";
 import type { Inspection } from "./inspection.ts";
 import { type AllMailboxes, readMailboxes } from "./mailboxes.ts";
@@ -28,6 +37,7 @@ interface Sights {
   list: ListPage;
   count: { readonly count: number };
   history: HistoryPage;
+  result: ResultView;
   "dead.list": DeadPage;
   /** Newest first. Pass `next` as `after` for older ones. */
   actions: { readonly actions: readonly Action[]; readonly next: number | null };
@@ -72,6 +82,7 @@ const LOOKING: Operations<Sights> = {
   list: listPage,
   count: countOf,
   history: historyPage,
+  result: resultOf,
   "dead.list": pageOfDead,
   actions(world, input) {
     const fields = new Fields(input, ["after", "limit"]);

@@ -8,7 +8,10 @@ import type { ActiveActor } from "../partition/active_actor.ts";
 /** One step of a command. */
 export interface StepView {
   readonly kind: Step["kind"];
-  /** A function's name, a signal's, a method and URL, or a call's type, command and key. A request shows its subject. */
+  /**
+   * A function's name, a signal's, a method and URL, or a call's type, command and key. A request shows its subject while
+   * it is open, and then the end of its id, since the subject is not stored.
+   */
   readonly name: string;
   readonly status: "open" | "done" | "failed";
   /** Its result as JSON text, or the status of an HTTP response. It is cut short if it is long. */
@@ -26,6 +29,7 @@ type StepWait = [
 ];
 
 const TEXT_LENGTH = 300;
+const LIMIT_NAMES = { inFlight: "limit", adaptive: "adaptive limit", rate: "rate limit" };
 
 /** The steps of an actor's first command: those that have finished in that order, and then those that are open. */
 export function stepsOf(actor: ActiveActor, most: number): { size: number; last: StepView[] } {
@@ -48,10 +52,12 @@ export function waitOfWork({ step, work }: PendingStep, node: Node): StepWait {
   if (stage === "sent") {
     return step.kind === "request" ? ["answer", `waiting for ${name} to answer`] : ["step", `${what} is running`];
   }
-  const { paused, breaker } = node.switches.all.get(name ?? "")?.stats ?? { breaker: "closed" };
+  const { paused, breaker = "closed", limitedBy } = node.switches.all.get(name ?? "")?.stats ?? {};
   if (paused) return ["operator", `waiting for ${name}, which an operator has paused`];
   if (breaker !== "closed") return ["switch", `waiting for ${name}, which is down`];
-  if (stage === "queued") return ["switch", `queued for ${name}, which is at its limit`];
+  if (stage === "queued") {
+    return ["switch", `queued for ${name}, which is at its ${LIMIT_NAMES[limitedBy ?? "inFlight"]}`];
+  }
   return ["retry", step.kind === "request" ? `waiting to ask ${name} again` : `waiting to try ${what} again`];
 }
 
@@ -65,8 +71,10 @@ export function waitOfRecord({ name, due }: StepRecord): StepWait {
       return ["signal", `waiting for the signal ${labelOf(name)}${until}`];
     case "call":
       return ["call", `waiting for its call to ${calleeOf(name).type} ${quote(calleeOf(name).key)}${until}`];
+    case "request":
+      return ["retry", `waiting${until} to send a request again`];
     default:
-      return ["retry", `waiting to try a step again${until}`];
+      return ["retry", `waiting${until} to try its step ${quote(labelOf(name))} again`];
   }
 }
 

@@ -36,6 +36,7 @@ test("a node that does not answer is named, and the rest are still shown", async
 test("inspect says what an actor is waiting for", async () => {
   const switches = {
     "slow.1": { inFlight: 1, timeout: "1 hour" },
+    "rare.1": { rate: 0.001, timeout: "1 hour" },
     "dead.1": { timeout: 20, breakAfter: 2, probeEvery: "1 hour" },
   };
   await using exchange = await startExchange(1, { switches, pools: { default: { max: 1 } } });
@@ -49,6 +50,9 @@ test("inspect says what an actor is waiting for", async () => {
   }
   await expectWait("a", "dial", "slow.1", "answer", /waiting for slow\.1 to answer/);
   await expectWait("b", "dial", "slow.1", "switch", /queued for slow\.1, which is at its limit/);
+  await exchange.device("rare.1");
+  await exchange.client.send("line", "first", "dial", "rare.1");
+  await expectWait("second", "dial", "rare.1", "switch", /queued for rare\.1, which is at its rate limit/);
   await expectWait("c", "dial", "dead.1", "retry", /waiting to ask dead\.1 again/);
   await expectWait("d", "dial", "dead.1", "switch", /dead\.1, which is down/);
   await expectWait("e", "stumble", "no dial tone", "retry", /attempt 1 failed with: no dial tone/);
@@ -56,6 +60,21 @@ test("inspect says what an actor is waiting for", async () => {
   await expectWait("g", "note", 1, "executor", /executor of the pool default/);
   await exchange.ask("pause", { switch: "slow.1" });
   await expectWait("b", "note", 1, "operator", /slow\.1, which an operator has paused/);
+});
+
+test("result tells apart an id that is done, failed, unfinished and unknown", async () => {
+  await using exchange = await startExchange();
+  const { client, ask } = exchange;
+  const resultOf = (id: string) => ask("result", { type: "line", key: "k", id });
+  await client.call(line, "k", "note", "hello", { id: "a" });
+  await assert.rejects(client.call(line, "k", "refuse", "no", { id: "b" }));
+  await client.send(line, "k", "stumble", "again", { id: "c" });
+  await until("the command to be read", async () => (await resultOf("c")).status === "unfinished");
+  assert.deepEqual(await Promise.all(["a", "b", "d"].map(resultOf)), [
+    { status: "done", result: 1 },
+    { status: "failed", error: { code: "rejected", message: "no" } },
+    { status: "unknown" },
+  ]);
 });
 
 test("inspect shows state, mailbox and timers from whichever node owns the key, within one message", async () => {

@@ -21,13 +21,18 @@ test("an operator lists, follows, cancels and edits from the command line, acros
   await until("the first state", () => watch.stdout !== "");
   await client.send(line, "k", "stumble", "the ledger is locked", { id: "stuck" });
 
+  await exchange.device("south.1");
+  await client.send(line, "busy", "dial", "south.1");
+  await client.send(line, "busy", "note", 1, { at: Date.parse("2099-01-01T00:00:00Z") });
+
   const out = join(folder.path, "out.jsonl");
-  const [listed, counted, history, result, inspected] = await Promise.all([
+  const [listed, counted, history, result, inspected, busy] = await Promise.all([
     run("list", "subscriber", "--where", "status=suspended", "--json"),
     run("list", "subscriber", "--count"),
     run("history", "subscriber", "2", "--json"),
     run("result", "subscriber", "2", "paid", "--json"),
     run("inspect", "line", "k"),
+    run("inspect", "line", "busy"),
     run("list", "subscriber", "--prefix", "2", "--out", out),
   ]);
   assert.deepEqual(linesOf(listed.stdout).map(({ key }) => key).sort(), ["1", "3"]);
@@ -38,6 +43,7 @@ test("an operator lists, follows, cancels and edits from the command line, acros
   ]]);
   assert.equal(result.stdout, '{"status":"active"}\n');
   assert.match(inspected.stdout, /Version +none\n[^]*the ledger is locked\n.*exchange\.ts:\d+/);
+  assert.match(busy.stdout, /^STEP .*\nrequest south\.1 +waiting +0\b[^]*^note, not before 2099-01-01/m);
   assert.deepEqual(linesOf(readFileSync(out, "utf8")).map(({ key, state }) => [key, state.status]), [["2", "active"]]);
 
   assert.equal((await run("cancel", "line", "k")).stdout, "Cancelled stumble, id stuck\n");

@@ -35,7 +35,7 @@ test("a type is found, browsed and filtered, and a key of it is followed, cancel
     keys(30).map((key, at) => client.call(parcel, key, "set", { status: at % 2 ? "paid" : "new", label: MARKUP })),
   );
   await client.call(line, "k1", "note", 1);
-  await client.send(parcel, "k21", "ship");
+  await client.send(parcel, "k21", "ship", undefined, { id: "tour-7" });
 
   await search(ui, "Parcel");
   await sees("Keys of parcel");
@@ -68,6 +68,10 @@ test("a type is found, browsed and filtered, and a key of it is followed, cancel
   await sees("it has nothing to do");
   await row(/^ship cancelled/);
   await row(/^set done/);
+  assert.equal(await page.getByRole("button", { name: /^Result of/ }).count(), 1);
+  await press("Result of tour-7");
+  assert.equal(JSON.parse(await page.getByLabel("JSON").inputValue()).code, "cancelled");
+  await press("Back");
 
   const edit = async (text: string) => {
     await page.getByLabel("New state").fill(text);
@@ -76,6 +80,8 @@ test("a type is found, browsed and filtered, and a key of it is followed, cancel
   await press("Edit the state");
   await edit("{");
   await sees(/That is not JSON/);
+  await edit('{"label": 89490200001234567891}');
+  await sees(/would lose digits/);
   await client.call(parcel, "k21", "set", { status: "lost" });
   await edit('{"status": "stale", "label": ""}');
   await page.getByRole("dialog").getByRole("alert").getByText(/changed/).waitFor();

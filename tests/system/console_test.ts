@@ -36,6 +36,19 @@ test("the overview follows a switch, and changes and undoes its limit and its pa
   await page.locator("#throughput .u-legend").getByText(/^[\d.]+$/).first().waitFor();
 });
 
+test("an adaptive switch shows the limit that is in force, beside its ceiling and its rate", async () => {
+  const limits = { adaptive: true, inFlight: 5_000, rate: 900, timeout: "1 hour" };
+  await using ui = await openConsole(undefined, { switches: { "north.1": limits } });
+  const { exchange, page } = ui;
+  const north = await exchange.device("north.1");
+  await Promise.all(keys(300).map((key) => exchange.client.send(line, key, "dial", "north.1")));
+  const { switches } = await exchange.status(({ switches }) => switches[0]?.limitedBy === "adaptive");
+  const { allowed } = switches[0]!;
+  await until("that many requests", () => north.held.length === allowed);
+  const name = `north.1 at its adaptive limit ${allowed} / ${allowed} adaptive up to 5,000, 900 a second`;
+  await page.getByRole("row", { name }).waitFor();
+});
+
 test("a job shows its next start and its run's progress, and the run is paused, resumed and cancelled", async () => {
   const source = fileURLToPath(new URL("../fixtures/sources/notify_users_591.csv", import.meta.url));
   const monthly = { sources: [source], command: "suspend", cron: "0 9 1 1 *", outstanding: 100 };

@@ -59,7 +59,7 @@ function describeActor(actor: Inspection): string {
     ...actor.intakeFull ? ["Inbox    its node has reached its read-ahead bound, so more may wait unread"] : [],
   ];
   const commands = mailbox.first.map((each) => [
-    each.command,
+    each.notBefore === undefined ? each.command : `${each.command}, not before ${moment(each.notBefore)}`,
     each.priority,
     moment(each.storedAt),
     shorten(each.input, 100),
@@ -72,10 +72,24 @@ function describeActor(actor: Inspection): string {
     ...facts.map(printable),
     "",
     ...wait?.stack === undefined ? [] : [...wait.stack.split("\n").map(printable), ""],
+    ...describeSteps(actor.steps),
     ...table(["COMMAND", "PRIORITY", "STORED", "INPUT", "ID"], commands),
     ...table(["TIMER", "COMMAND", "DUE", "CRON", "ID"], alarms),
     printable(`For commands that have failed: linefinder dead list --type ${type} --key ${word(key)}`),
   ].join("\n");
+}
+
+/** A node of the first release reports no steps. */
+function describeSteps({ size, last }: Inspection["steps"] = { size: 0, last: [] }): string[] {
+  const rows = last.map(({ kind, name, status, attempts, until, result, error }) => [
+    `${kind} ${name}`,
+    status === "open" ? "waiting" : status,
+    amount(attempts),
+    until === undefined ? "" : moment(until),
+    shorten(error ?? result ?? "", 100),
+  ]);
+  const title = size > last.length ? `STEP (the latest ${last.length} of ${amount(size)})` : "STEP";
+  return table([title, "STATUS", ">FAILED ATTEMPTS", "UNTIL", "RESULT"], rows);
 }
 
 function describeMailboxes({ at, deepest, oldest, unseen }: AllMailboxes): string {

@@ -1,9 +1,10 @@
 import { operate } from "./api.js";
 import { lettersTable } from "./dead_letters.js";
 import { h } from "./dom.js";
-import { amount, moment, span } from "./format.js";
+import { amount, moment, reason, span } from "./format.js";
 import { actions, address, button, card, countColumn, pill, problem, table, typeLink } from "./parts.js";
 import { cancelAllButton, cancelButton, editButton } from "./repairs.js";
+import { resultButton } from "./results.js";
 import { slowAnswer } from "./slow_answer.js";
 import { pauseButton } from "./steering.js";
 
@@ -49,7 +50,7 @@ function factsCard(actor, { paused }) {
         " ",
         actor.paused && pill("warn", keyPaused ? "paused" : "its type is paused"),
       ),
-      wait ? fact("Why it waits", wait.why) : fact("Now", "it has nothing to do"),
+      wait ? fact("Why it waits", reason(wait.why)) : fact("Now", "it has nothing to do"),
       wait && fact("Since", `${moment(wait.since)}, ${span(actor.at - wait.since)} ago`),
       wait?.stack && fact("Last failure", h("pre", { class: "stack" }, wait.stack)),
       fact("Place", typeLink(type), `, partition ${actor.partition}, on node `, h("code", {}, actor.node)),
@@ -89,7 +90,7 @@ function mailboxCard(actor) {
       keyOf: (each) => each.id,
       empty: "No command is waiting.",
       columns: [
-        ["Command", (each) => each.command],
+        ["Command", (each) => [each.command, each.notBefore && later(each.notBefore)], "prose"],
         ["Priority", (each) => each.priority],
         ["Age", (each) => span(at - each.storedAt), "number"],
         ["Input", (each) => each.input ? h("code", {}, each.input) : undefined, "prose"],
@@ -97,6 +98,10 @@ function mailboxCard(actor) {
       ],
     }),
   );
+}
+
+function later(at) {
+  return h("p", { class: "aside" }, `not before ${moment(at)}`);
 }
 
 function timersCard(actor) {
@@ -160,6 +165,7 @@ function historyCard({ type, key }) {
         ["Took", (entry) => span(entry.at - entry.storedAt), "number"],
         ["Id", (entry) => h("code", {}, entry.id), "prose"],
         ["Run", (entry) => entry.run, "prose"],
+        ["", (entry) => actions(resultButton({ type, key }, entry))],
       ],
     }),
   );

@@ -172,7 +172,8 @@ function askForToken() {
 function toggleTheme() {
   const { dataset } = document.documentElement;
   const dark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
-  localStorage.setItem("linefinder-theme", dataset.theme = dark ? "light" : "dark");
+  dataset.theme = dark ? "light" : "dark";
+  localStorage.setItem("linefinder-theme", dataset.theme);
   refreshNow();
 }
 

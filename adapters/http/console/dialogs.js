@@ -2,9 +2,9 @@ import { h } from "./dom.js";
 
 /**
  * Asks for confirmation, or for some fields. `submit` is given their text by name; if it throws, the dialog stays
- * open and shows why. Resolves when the dialog has closed.
+ * open and shows why. With no `verb` it only shows something. Resolves when the dialog has closed.
  */
-export function openDialog({ title, text, fields = [], verb, danger = false, submit }) {
+export async function openDialog({ title, text, fields = [], verb, danger = false, submit }) {
   const problem = h("p", { class: "bad", role: "alert" });
   const confirm = h("button", { class: danger ? "danger" : "primary" }, verb);
   const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Back");
@@ -26,13 +26,14 @@ export function openDialog({ title, text, fields = [], verb, danger = false, sub
     h("p", { class: "soft" }, text),
     fields.map(field),
     problem,
-    h("div", { class: "actions" }, cancel, confirm),
+    h("div", { class: "actions" }, cancel, verb && confirm),
   );
   const dialog = document.body.appendChild(
     h("dialog", { "aria-label": title, class: fields.some(({ rows }) => rows) && "wide" }, form),
   );
   dialog.showModal();
-  return new Promise((closed) => dialog.addEventListener("close", () => closed(dialog.remove())));
+  await new Promise((closed) => dialog.addEventListener("close", closed));
+  dialog.remove();
 }
 
 /** A field with `rows` takes several lines. */

@@ -22,6 +22,11 @@ export function moment(ms) {
   return new Date(ms).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
 }
 
+/** A node's sentence on why an actor waits, with its time in the reader's time zone. */
+export function reason(why) {
+  return why.replace(/(?<=until )\d{4}-\d\d-\d\dT[\d:.]+Z/, moment);
+}
+
 /** The median and the 99th percentile. */
 export function latency(of) {
   return of === null ? "–" : `${span(of.p50)} / ${span(of.p99)}`;

@@ -1,5 +1,5 @@
 import { operate } from "./api.js";
-import { span } from "./format.js";
+import { reason, span } from "./format.js";
 import { actorLink, card, countColumn, table } from "./parts.js";
 
 /** Listing mailboxes has every node look at all of its own, so it is done less often than the rest. */
@@ -25,7 +25,7 @@ export async function mailboxCards() {
           countColumn("Commands", (row) => row.size),
           ["First command", (row) => row.command],
           ["Age", (row) => span(lists.at - row.storedAt), "number"],
-          ["Why it waits", (row) => row.wait.why, "prose"],
+          ["Why it waits", (row) => reason(row.wait.why), "prose"],
         ],
       }),
     );

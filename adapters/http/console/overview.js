@@ -43,7 +43,7 @@ function tiles({ actors, unfinished, perSecond, types }) {
     tile(
       "Actors in progress",
       actors.inProgress,
-      actors.paused > 0 ? `and ${amount(actors.paused)} paused` : "running or awaiting a switch",
+      actors.paused > 0 ? `and ${amount(actors.paused)} paused` : "running or in a step",
     ),
     tile(
       "Failed since start",
@@ -66,7 +66,7 @@ function switchesCard({ switches }) {
     !subject.includes(" ") &&
     actions(limitsButton("switch", subject, { ...limits, adaptive }), pauseButton({ switch: subject }, paused));
   return card(
-    { title: "Switches", note: "the subjects that handlers send requests to" },
+    { title: "Switches", note: "where requests and other steps queue" },
     table({
       rows: switches,
       keyOf: (each) => each.subject,
@@ -75,6 +75,7 @@ function switchesCard({ switches }) {
         ["Subject", (each) => each.subject],
         ["State", (each) => pill(...stateOf(each))],
         ["In flight", (each) => gauge(each.inFlight, each.allowed, stateOf(each)[0])],
+        ["Other limits", otherLimits],
         countColumn("Queued", (each) => each.queued),
         countColumn("Answers/s", (each) => each.perSecond.answers),
         ["Answer p50 / p99", (each) => latency(each.answerMs), "number"],
@@ -84,6 +85,13 @@ function switchesCard({ switches }) {
       ],
     }),
   );
+}
+
+/** The gauge has the limit that is in force, which for an adaptive switch is not the configured one. */
+function otherLimits({ adaptive, limits: { inFlight, rate } }) {
+  const ceiling = inFlight === null ? "adaptive" : `adaptive up to ${amount(inFlight)}`;
+  const limits = [adaptive && ceiling, rate !== null && `${amount(rate)} a second`].filter(Boolean);
+  return limits.length > 0 && h("span", { class: "soft" }, limits.join(", "));
 }
 
 /** Every type with its figures. */

@@ -54,12 +54,15 @@ async function edit({ type, key, version: inspected }) {
 
 function parse(text) {
   try {
-    return JSON.parse(text, (_name, value) => {
+    return JSON.parse(text, (_name, value, { source = "" } = {}) => {
       if (typeof value === "number" && !Number.isFinite(value)) throw new Error("a number is too large");
+      if (/^-?\d{16,}$/.test(source) && String(value) !== source) {
+        throw new Error(`${source} would lose digits, so put it in double quotes`);
+      }
       return value;
     });
   } catch (error) {
-    throw new Error(`That is not JSON: ${error.message}`);
+    throw new Error(`${error instanceof SyntaxError ? "That is not JSON" : "That cannot be stored"}: ${error.message}`);
   }
 }
 

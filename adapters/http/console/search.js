@@ -1,6 +1,6 @@
 import { operate } from "./api.js";
 import { h } from "./dom.js";
-import { counted } from "./format.js";
+import { counted, reason } from "./format.js";
 import { actorLink, address, card, table, typeLink } from "./parts.js";
 
 /** Asks every type whether it has this key, and looks among the types' names. One find is opened at once. */
@@ -45,6 +45,8 @@ function isKnown({ error, stored, mailbox, timers }) {
 function keyRow(look) {
   const { type, key, error, wait, stored } = look;
   const longer = h("a", { href: address("actors", { type, prefix: key }) }, "See the keys that start with it");
-  const found = isKnown(look) ? wait?.why ?? (stored ? "a stored state" : "a timer") : ["Nothing. ", longer];
+  const found = isKnown(look)
+    ? (wait && reason(wait.why)) ?? (stored ? "a stored state" : "a timer")
+    : ["Nothing. ", longer];
   return [actorLink(look), `a key of ${type}`, error ? h("span", { class: "bad" }, error.message) : found];
 }
