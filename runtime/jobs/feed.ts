@@ -11,6 +11,8 @@ export type Frontier = readonly (Serial | undefined)[];
 
 /** How long the nodes may be silent before `refresh` says so. */
 const SILENCE_MS = 3_000;
+/** A source gives a few hundred rows at a time. Spread over the partitions, those would make very small messages. */
+const LINGER_MS = 10;
 
 /**
  * One source's commands on their way through the partitions. What they have committed is the only truth about
@@ -32,7 +34,7 @@ export class Feed {
   constructor(world: World, name: string, options: Options, signal: AbortSignal) {
     this.#world = world;
     this.#name = name;
-    this.#producer = new Producer({ ...world, name, options, signal });
+    this.#producer = new Producer({ ...world, name, options, signal, lingerMs: LINGER_MS });
   }
 
   /** How many commands have been sent and have not ended. */

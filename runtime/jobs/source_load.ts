@@ -36,6 +36,8 @@ export interface SharedLoad {
 }
 
 const MARK_EVERY_MS = 1_000;
+/** A full window is filled again once it has fallen below this share, so that messages and commits are large. */
+const REFILL_BELOW = 7 / 8;
 
 /** Loads one source of a run, from its checkpoint to its end. Whatever keeps it from that is left in its record. */
 export async function loadSource(shared: SharedLoad, source: Source, record: SourceRecord): Promise<void> {
@@ -136,7 +138,8 @@ class SourceLoad {
     for await (const batch of this.#source.read(this.#plan, this.#read)) {
       for (let index = 0; index < batch.rows.length;) {
         if (clock.monotonic() - this.#polledAt > 4 * pollMs) await this.#poll();
-        while (goesOn() && (nextStep() === "wait" || feed.outstanding >= window)) await this.#poll();
+        const bound = feed.outstanding >= window ? window * REFILL_BELOW : window;
+        while (goesOn() && (nextStep() === "wait" || feed.outstanding >= bound)) await this.#poll();
         if (!goesOn()) return false;
         const refused: BadRow[] = [];
         for (const end = Math.min(batch.rows.length, index + window - feed.outstanding); index < end;) {

@@ -206,7 +206,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
       observer.leave();
       wake();
     };
-    if (!on) return pool.resume(this, named);
+    if (!on) return pool.resume(this, named, true);
     withPass(guard, this, () => {
       if (turn.phase === "resuming") pool.resume(this, named);
     });

@@ -77,7 +77,7 @@ export class Endings {
 
   /** Keeps a message that could not be read as a command. */
   refuseUnreadable(letter: DeadLetter): void {
-    this.#options.outbox.parcel.letters.push(letter);
+    this.#options.outbox.parcel.add("letters", letter);
   }
 
   /** Tells everyone who should know how a command ended. */
@@ -91,7 +91,7 @@ export class Endings {
     const served = types.get(command.type);
     if (served !== undefined) served.meter[status]++;
     if (served?.type.definition.outcomes) {
-      outbox.parcel.outcomes.push([
+      outbox.parcel.add("outcomes", [
         subjects.of("out", command.type, status),
         this.#json(command, outcome, status),
       ]);
@@ -99,24 +99,24 @@ export class Endings {
     if (typeof outcome === "string" || status === "superseded" || outcome instanceof Refusal) return;
     // A caller that is refused has been told, and nothing has happened that an operator must look at.
     const called = command.options.call || command.options.reply !== undefined;
-    if (!called || !REFUSALS.includes(outcome.code)) outbox.parcel.letters.push(this.#letter(command, outcome));
+    if (!called || !REFUSALS.includes(outcome.code)) outbox.parcel.add("letters", this.#letter(command, outcome));
   }
 
   #tellSender(command: Command, outcome: Outcome, status: Status, stale: boolean): void {
     const { clock, ids, producers, outbox } = this.#options;
     const { type, key, name, producer, serial, options: { id, repeat, reply, call, report, caller } } = command;
     if (id !== undefined && !repeat) ids.record(type, key, id, outcome, clock.now());
-    if (reply !== undefined) outbox.parcel.replies.push([reply, outcome]);
+    if (reply !== undefined) outbox.parcel.add("replies", [reply, outcome]);
     if (caller !== undefined) outbox.send([resultFor(caller, outcome)]);
     if (producer === undefined) return;
-    if (call) outbox.parcel.results.push([producer, [serial, outcome]]);
+    if (call) outbox.parcel.addResult(producer, [serial, outcome]);
     if (report === undefined) return;
     const counts = producers.edit(producer);
     counts[status]++;
     if (stale) counts.stale++;
     if (typeof outcome !== "string") {
-      outbox.parcel.reports.push([producer, [serial, key, shorten(name, 80), status, outcome]]);
-    } else if (report === "all") outbox.parcel.reports.push([producer, [serial, key, name, status]]);
+      outbox.parcel.addReport(producer, [serial, key, shorten(name, 80), status, outcome]);
+    } else if (report === "all") outbox.parcel.addReport(producer, [serial, key, name, status]);
   }
 
   #json({ type, key, name, origin, options }: Command, outcome: Outcome, status: Status): string {

@@ -8,7 +8,7 @@ import type { Broker } from "../wire/broker.ts";
 import { storeDeadLetter } from "../wire/dead_letter.ts";
 import { Producer } from "../wire/producer.ts";
 import { respond } from "../wire/replies.ts";
-import { bytesOf, OpenParcel, type Parcel, readParcel } from "./parcel.ts";
+import { bytesOf, OpenParcel, type Parcel, readParcel, type RowsFor } from "./parcel.ts";
 
 /** Who hears how the outbox's deliveries go. */
 export interface OutboxListener {
@@ -93,14 +93,14 @@ export class Outbox {
   }
 
   /** The parcel of the next commit, to put things in. */
-  get parcel(): Parcel {
+  get parcel(): OpenParcel {
     this.#journal.commitSoon();
     const last = this.#open.at(-1);
-    if (last !== undefined && last.bytes < PARCEL_BYTES) return last.content;
+    if (last !== undefined && last.bytes < PARCEL_BYTES) return last;
     this.#filledBytes += last?.bytes ?? 0;
     const next = new OpenParcel();
     this.#open.push(next);
-    return next.content;
+    return next;
   }
 
   send(sends: readonly Send[]): void {
@@ -108,7 +108,7 @@ export class Outbox {
       const serial = this.#nextSerial();
       // Only by a name can the receiver tell a new send from a resend once the numbers have gone back.
       const named = options.send === undefined ? { ...options, send: serial.toString(36) } : options;
-      this.parcel.sends.push([serial, type, key, command, body, named]);
+      this.parcel.add("sends", [serial, type, key, command, body, named]);
     }
   }
 
@@ -202,11 +202,11 @@ export class Outbox {
 }
 
 /** Rows gathered into few messages for each producer, in the form of `Results` and `Reports`. */
-function messagesOf(rows: readonly (readonly [producer: string, row: unknown])[]): [string, string][] {
+function messagesOf(lists: readonly RowsFor<unknown>[]): [string, string][] {
   const messages: [string, string][] = [];
   const open = new Map<string, [string, string]>();
-  for (const [producer, row] of rows) {
-    const json = JSON.stringify(row);
+  for (const [producer, ...rows] of lists) {
+    const json = JSON.stringify(rows).slice(1, -1);
     const message = open.get(producer);
     if (message !== undefined && message[1].length + json.length < MESSAGE_LENGTH) message[1] += `,${json}`;
     else open.set(producer, messages[messages.push([producer, json]) - 1]!);

@@ -25,6 +25,8 @@ export class Mailbox<T extends Prioritized> {
   blockUsed = 0;
   /** What to call when it gets an executor, if it is resuming. */
   onExecutor: (() => void) | undefined = undefined;
+  /** Whether it was last queued in the middle of an item. */
+  midItem = false;
   /** The pool's count, which stays right when the owner takes items out. */
   itemCount: ItemCount | undefined = undefined;
   readonly #items = new Fifo<T>();

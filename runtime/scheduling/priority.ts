@@ -16,6 +16,9 @@ export const PRIORITY_NAMES: readonly ["high", "normal", "low"] = ["high", "norm
 /** The first in a level is passed over at most this many times before it is served. */
 export const STARVATION_BOUND = 32;
 
+/** Within a level, at most this many in a row go ahead of one that came before them. */
+export const OVERTAKING_BOUND = 8;
+
 /** The `Priority` for a name that came from a user. */
 export function toPriority(name: PriorityName): Priority {
   const priority = PRIORITY_NAMES.indexOf(name);
@@ -31,21 +34,24 @@ export interface Ticketed {
 /** Places are numbered modulo 2^27, which keeps a ticket a small integer and is more than a level can hold. */
 const PLACE_MASK = 2 ** 27 - 1;
 
-class Level<T extends Ticketed> {
+/** A ticket's two lowest bits are its priority plus one. This bit follows, and then its place. */
+const AHEAD = 4;
+
+/** Items in arrival order, any of which can leave early. */
+class Line<T extends Ticketed> {
   size = 0;
-  /** How often another level was served while this one's first item waited. */
-  passed = 0;
   /** An item that left early leaves a hole. Bound: `remove` lets the holes outnumber the items by at most 16. */
   readonly #places = new Fifo<T | undefined>();
-  readonly #priority: Priority;
+  /** The low bits of its tickets. */
+  readonly #mark: number;
   #firstPlace = 0;
 
-  constructor(priority: Priority) {
-    this.#priority = priority;
+  constructor(mark: number) {
+    this.#mark = mark;
   }
 
   push(item: T): void {
-    item.ticket = (((this.#firstPlace + this.#places.size) & PLACE_MASK) << 2) | (this.#priority + 1);
+    item.ticket = (((this.#firstPlace + this.#places.size) & PLACE_MASK) << 3) | this.#mark;
     this.#places.push(item);
     this.size++;
   }
@@ -58,7 +64,6 @@ class Level<T extends Ticketed> {
     } while (item === undefined);
     item.ticket = 0;
     this.size--;
-    this.passed = 0;
     return item;
   }
 
@@ -73,14 +78,53 @@ class Level<T extends Ticketed> {
   }
 
   remove(item: T): void {
-    this.#places.set(((item.ticket >> 2) - this.#firstPlace) & PLACE_MASK, undefined);
+    this.#places.set(((item.ticket >> 3) - this.#firstPlace) & PLACE_MASK, undefined);
     item.ticket = 0;
-    if (--this.size === 0) this.passed = 0;
+    this.size--;
     if (this.#places.size <= 2 * this.size + 16) return;
     const places = [...this.#places];
     this.#places.clear();
     this.size = 0;
     for (const kept of places) if (kept !== undefined) this.push(kept);
+  }
+}
+
+/** The items of one priority. */
+class Level<T extends Ticketed> {
+  size = 0;
+  /** How often another level was served while this one's first item waited. */
+  passed = 0;
+  readonly #ahead: Line<T>;
+  readonly #behind: Line<T>;
+  #overtaken = 0;
+
+  constructor(priority: Priority) {
+    this.#ahead = new Line(AHEAD | (priority + 1));
+    this.#behind = new Line(priority + 1);
+  }
+
+  push(item: T, ahead: boolean): void {
+    (ahead ? this.#ahead : this.#behind).push(item);
+    this.size++;
+  }
+
+  shift(): T {
+    this.size--;
+    this.passed = 0;
+    if (this.#ahead.size > 0 && (this.#behind.size === 0 || this.#overtaken++ < OVERTAKING_BOUND)) {
+      return this.#ahead.shift();
+    }
+    this.#overtaken = 0;
+    return this.#behind.shift();
+  }
+
+  findFromBack(depth: number, wanted: (item: T) => boolean): T | undefined {
+    return this.#behind.findFromBack(depth, wanted) ?? this.#ahead.findFromBack(depth, wanted);
+  }
+
+  remove(item: T): void {
+    (item.ticket & AHEAD ? this.#ahead : this.#behind).remove(item);
+    if (--this.size === 0) this.passed = 0;
   }
 }
 
@@ -111,8 +155,9 @@ export class PriorityLevels<T extends Ticketed> {
     return item.ticket > 0 ? ((item.ticket & 3) - 1) as Priority : undefined;
   }
 
-  push(item: T, priority: Priority): void {
-    this.#levels[priority].push(item);
+  /** One that is `ahead` goes before those in its level that are not, within `OVERTAKING_BOUND`. */
+  push(item: T, priority: Priority, ahead = false): void {
+    this.#levels[priority].push(item, ahead);
     this.#size++;
   }
 
@@ -127,7 +172,8 @@ export class PriorityLevels<T extends Ticketed> {
 
   /** Sends `item` to the back of another level, if it is queued and not in that level already. */
   move(item: T, priority: Priority): void {
-    if (this.levelOf(item) !== priority && this.remove(item)) this.push(item, priority);
+    const ahead = (item.ticket & AHEAD) !== 0;
+    if (this.levelOf(item) !== priority && this.remove(item)) this.push(item, priority, ahead);
   }
 
   /** Takes the item whose turn it is. With `skipLow`, the low level is treated as empty. */

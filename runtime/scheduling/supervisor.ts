@@ -105,9 +105,12 @@ export class Supervisor<M extends Mailbox<Prioritized>> {
     this.#dispatchSoon();
   }
 
-  /** Queues a parked mailbox for an executor. Once it holds one, `wake` is called in place of `run`. */
-  resume(mailbox: M, wake: () => void): void {
-    this.#pool.resume(mailbox, wake);
+  /**
+   * Queues a parked mailbox for an executor. Once it holds one, `wake` is called in place of `run`. With `midItem` it
+   * goes ahead of its equals that would start an item, so that a backlog consists of items that cost little to keep.
+   */
+  resume(mailbox: M, wake: () => void, midItem = false): void {
+    this.#pool.resume(mailbox, wake, midItem);
     this.#dispatchSoon();
   }
 

@@ -57,6 +57,8 @@ export class WorkPool<M extends Mailbox<Prioritized>> {
 
   /** Counts a finished item. Returns whether the mailbox has more, has block left, and keeps nobody higher waiting. */
   mayContinue(mailbox: M, block: number): boolean {
+    // One that may have gone ahead of others did so to finish an item, and queues like them for its next.
+    if (mailbox.midItem && this.#ready.size > 0) return false;
     return mailbox.phase === RUNNING && mailbox.size > 0 && ++mailbox.blockUsed < block &&
       !this.#ready.outranks(mailbox.priority);
   }
@@ -65,6 +67,7 @@ export class WorkPool<M extends Mailbox<Prioritized>> {
   release(mailbox: M): boolean {
     this.#move(mailbox, mailbox.size > 0 ? TRANSITIONS.yield : TRANSITIONS.finish);
     mailbox.onExecutor = undefined;
+    mailbox.midItem = false;
     return mailbox.phase === DORMANT;
   }
 
@@ -76,7 +79,8 @@ export class WorkPool<M extends Mailbox<Prioritized>> {
     this.#move(mailbox, TRANSITIONS.park);
   }
 
-  resume(mailbox: M, wake: () => void): void {
+  resume(mailbox: M, wake: () => void, midItem = false): void {
+    if (mailbox.phase === PARKED) mailbox.midItem = midItem;
     this.#move(mailbox, TRANSITIONS.resume);
     if (mailbox.phase === RESUMING) mailbox.onExecutor = wake;
   }
@@ -106,6 +110,7 @@ export class WorkPool<M extends Mailbox<Prioritized>> {
     else if (mailbox.ticket > 0) this.#ready.remove(mailbox);
     if (to === RUNNING) this.#running++;
     else if (to === PARKED) this.#parked++;
-    else if (to === READY || to === RESUMING) this.#ready.push(mailbox, mailbox.priority);
+    else if (to === READY) this.#ready.push(mailbox, mailbox.priority);
+    else if (to === RESUMING) this.#ready.push(mailbox, mailbox.priority, mailbox.midItem);
   }
 }

@@ -1,3 +1,4 @@
+import { sleep } from "../base/clock.ts";
 import { deferred } from "../base/deferred.ts";
 import { BrokerError, CommandError, messageOf } from "../base/errors.ts";
 import { keepTrying, type Lifetime } from "../base/retrying.ts";
@@ -18,6 +19,8 @@ export interface ProducerOptions extends Lifetime {
   readonly options?: Options;
   /** How long a batch is resent before its commands fail. Without it, for ever, even while the inbox is full. */
   readonly patienceMs?: number;
+  /** How long a batch waits for more commands, if it is the only one for its partition. By default it does not. */
+  readonly lingerMs?: number;
   /** Called each time that a full inbox refuses a batch which will be resent. The resend waits for it. */
   readonly onRefusal?: () => Promise<unknown> | undefined;
 }
@@ -87,8 +90,13 @@ export class Producer {
   }
 
   async #send(partition: number, line: Fifo<OpenBatch>): Promise<void> {
+    const { clock, signal, lingerMs } = this.#options;
     while (line.size > 0) {
       const batch = line.peek()!;
+      if (lingerMs !== undefined && line.size === 1) {
+        const leftMs = batch.openedAt + lingerMs - clock.monotonic();
+        if (leftMs > 0) await sleep(clock, leftMs, signal);
+      }
       batch.sealed = true;
       try {
         await this.#store(partition, batch);

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { seededRandom } from "../../runtime/base/random.ts";
 import { phaseName } from "../../runtime/scheduling/lifecycle.ts";
 import { Mailbox } from "../../runtime/scheduling/mailbox.ts";
-import type { Priority } from "../../runtime/scheduling/priority.ts";
+import { OVERTAKING_BOUND, type Priority } from "../../runtime/scheduling/priority.ts";
 import { WorkPool } from "../../runtime/scheduling/work_pool.ts";
 
 type Item = { priority: Priority };
@@ -73,4 +73,33 @@ test("the work pool agrees with a plain model", () => {
 
 test("a step that the lifecycle does not allow is named", () => {
   assert.throws(() => new WorkPool().park(new Mailbox()), /cannot park while it is dormant/);
+});
+
+/** A pool with one key that is ready, and others that were parked in the middle of an item and resumed after it. */
+function withResumed(count: number) {
+  const pool = new WorkPool<Mailbox<Item>>();
+  const [fresh, ...resumed] = Array.from({ length: count + 1 }, () => new Mailbox<Item>());
+  for (const mailbox of resumed) {
+    pool.add(mailbox, { priority: 1 });
+    pool.park(pool.take()!);
+  }
+  pool.add(fresh, { priority: 1 });
+  for (const mailbox of resumed) pool.resume(mailbox, () => {}, true);
+  return { pool, fresh, resumed };
+}
+
+test("keys in the middle of an item go ahead of their equals, in order, but only so many in a row", () => {
+  const { pool, fresh, resumed } = withResumed(OVERTAKING_BOUND + 2);
+  for (const mailbox of resumed.toSpliced(OVERTAKING_BOUND, 0, fresh)) assert.equal(pool.take(), mailbox);
+});
+
+test("a key that has gone ahead passes no higher key, and queues again for its next item", () => {
+  const { pool, resumed: [resumed] } = withResumed(1);
+  const urgent = new Mailbox<Item>();
+  pool.add(urgent, { priority: 0 });
+  pool.add(resumed, { priority: 1 });
+  assert.equal(pool.take(), urgent);
+  assert.equal(pool.take(), resumed);
+  resumed.shift();
+  assert.equal(pool.mayContinue(resumed, BLOCK), false);
 });
