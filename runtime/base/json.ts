@@ -1,7 +1,7 @@
 import { CommandError, messageOf, UsageError } from "./errors.ts";
 import { isDeeperThan, OVER_LIMIT, stopAfter } from "./json_bounds.ts";
 import { INPUT_BYTES, NESTING } from "./limits.ts";
-import { exceeds, shorten } from "./text.ts";
+import { exceeds, shorten, textOf } from "./text.ts";
 
 /** Something that JSON would change, and the way to it. */
 interface Flaw {
@@ -19,6 +19,7 @@ interface Walk {
   room: number;
   /** Whether some part chooses its own form, and so has not been looked at. */
   hasOwnForm: boolean;
+  flaw: Flaw | undefined;
 }
 
 const TOO_DEEP = `a cycle, or over ${NESTING} levels of nesting,`;
@@ -31,16 +32,16 @@ const TOO_DEEP = `a cycle, or over ${NESTING} levels of nesting,`;
 export function toJson(value: unknown, what: string, limitBytes: number, exact = false): string {
   if (value === undefined) return "";
   const code = what === "input" ? "bad_input" : "rejected";
-  const walk: Walk = { exact, room: limitBytes, hasOwnForm: false };
-  let flaw: Flaw | undefined;
+  const walk: Walk = { exact, room: limitBytes, hasOwnForm: false, flaw: undefined };
   let text = "";
   try {
-    flaw = findFlaw(value, 0, walk);
-    if (flaw === undefined) text = JSON.stringify(value, walk.hasOwnForm ? stopAfter(limitBytes) : undefined) ?? "";
+    const copy = copyOf(value, 0, walk);
+    if (walk.flaw === undefined) text = JSON.stringify(copy, walk.hasOwnForm ? stopAfter(limitBytes) : undefined) ?? "";
   } catch (cause) {
     if (cause === OVER_LIMIT) throw tooLarge(what, limitBytes);
     throw new CommandError(code, `${what} cannot be written as JSON: ${shorten(messageOf(cause), 500)}`, { cause });
   }
+  const { flaw } = walk;
   if (flaw !== undefined) {
     const place = what + flaw.path.slice(0, 8).join("");
     const fix = "use plain objects, arrays, strings, finite numbers, booleans and null";
@@ -92,51 +93,72 @@ function tooLarge(what: string, limitBytes: number): CommandError {
   return new CommandError("too_large", `${what} is over ${limitBytes} bytes: keep the bulk elsewhere and refer to it`);
 }
 
-/** Throws `OVER_LIMIT` once the walk has no room left. It counts no more than the bytes that JSON would take. */
-function findFlaw(value: unknown, depth: number, walk: Walk): Flaw | undefined {
+/**
+ * A copy to write as JSON, so that a getter or a proxy is read once and what is checked is what is stored. It stops at
+ * the first flaw, and throws `OVER_LIMIT` once there is no room left. It counts no more than the bytes that JSON takes.
+ */
+function copyOf(value: unknown, depth: number, walk: Walk): unknown {
   walk.room -= typeof value === "string" ? value.length + 2 : 1;
   if (walk.room < 0) throw OVER_LIMIT;
   switch (typeof value) {
     case "string":
     case "boolean":
-      return undefined;
+      return value;
     case "number":
-      return Number.isFinite(value) ? undefined : { found: `${value},`, path: [] };
+      return Number.isFinite(value) ? value : refuse(walk, `${value},`);
     case "object":
-      return value === null ? undefined : findFlawWithin(value, depth, walk);
+      return value === null ? null : copyOfObject(value, depth, walk);
     default:
-      return { found: typeof value === "bigint" ? "a BigInt," : `a value of type ${typeof value},`, path: [] };
+      return refuse(walk, typeof value === "bigint" ? "a BigInt," : `a value of type ${typeof value},`);
   }
 }
 
-function findFlawWithin(value: object, depth: number, walk: Walk): Flaw | undefined {
-  if (depth >= NESTING) return { found: TOO_DEEP, path: [] };
+function copyOfObject(value: object, depth: number, walk: Walk): unknown {
+  if (depth >= NESTING) return refuse(walk, TOO_DEEP);
   const isArray = Array.isArray(value);
   const prototype = isArray ? null : Object.getPrototypeOf(value);
   const isPlain = prototype === Object.prototype || prototype === null;
-  const hasOwnForm = typeof (value as { toJSON?: unknown }).toJSON === "function";
+  const hasOwnForm = typeof (value as { toJSON?: unknown }).toJSON === "function" ||
+    (!isPlain && (value instanceof Number || value instanceof Boolean));
   if (hasOwnForm && !walk.exact) {
     walk.hasOwnForm = true;
-    return undefined;
+    return value;
   }
   if (!isPlain && (walk.exact || Symbol.iterator in value || Symbol.toStringTag in value || value instanceof Error)) {
-    return { found: `an instance of ${shorten(String(prototype.constructor?.name ?? "a class"), 80)},`, path: [] };
+    return refuse(walk, `an instance of ${shorten(textOf(prototype.constructor?.name ?? "a class"), 80)},`);
   }
-  if (hasOwnForm) return { found: "a toJSON function,", path: [] };
-  if (isArray) {
-    for (let index = 0; index < value.length; index++) {
-      const flaw = findFlaw(value[index], depth + 1, walk);
-      if (flaw !== undefined) return { ...flaw, path: [`[${index}]`, ...flaw.path] };
-    }
-    return undefined;
+  if (hasOwnForm) return refuse(walk, "a toJSON function,");
+  return isArray ? copyOfItems(value, depth + 1, walk) : copyOfFields(value, depth + 1, walk);
+}
+
+function copyOfItems(items: readonly unknown[], depth: number, walk: Walk): unknown[] {
+  const copy: unknown[] = [];
+  for (let index = 0; index < items.length; index++) {
+    copy.push(copyOf(items[index], depth, walk));
+    if (walk.flaw === undefined) continue;
+    walk.flaw.path.unshift(`[${index}]`);
+    break;
   }
-  for (const name in value) {
-    const field = (value as Record<string, unknown>)[name];
+  return copy;
+}
+
+function copyOfFields(value: object, depth: number, walk: Walk): object {
+  const copy: Record<string, unknown> = { ...value };
+  for (const name in copy) {
+    const field = copy[name];
     // A field that is undefined reads back the same when it is left out.
     if (field === undefined) continue;
     walk.room -= name.length;
-    const flaw = findFlaw(field, depth + 1, walk);
-    if (flaw !== undefined) return { ...flaw, path: [`.${shorten(name, 80)}`, ...flaw.path] };
+    const checked = copyOf(field, depth, walk);
+    if (walk.flaw !== undefined) {
+      walk.flaw.path.unshift(`.${shorten(name, 80)}`);
+      break;
+    }
+    if (checked !== field) copy[name] = checked;
   }
-  return undefined;
+  return copy;
+}
+
+function refuse(walk: Walk, found: string): undefined {
+  walk.flaw = { found, path: [] };
 }

@@ -120,3 +120,30 @@ test("an outcome that its stream finds too large is not tried again, and the one
   assert.deepEqual(t.stored("out").map(({ key }) => key), ["b"]);
   assert.equal(t.logs.filter(({ message }) => /too large for its stream/.test(message)).length, 1);
 });
+
+test("a plain NATS caller gets an error whose headers a stream would take", async () => {
+  const odd = doing(() => ({ ["\ud800".repeat(100_000)]: NaN }));
+  await using t = await Bed.start({ actors: [odd] });
+  const answers = t.hear("answer");
+  t.world.broker.publish("lf.call.odd.k.run", "", { "Padding": "x".repeat(70_000) }, "answer");
+  await t.advance("1s");
+  const line = answers[0].headers!["nats-service-error"];
+  assert.ok(line.isWellFormed() && line.length < 1_000 && /holds NaN/.test(line));
+});
+
+test("an outcome that the first release could not store for its error's length is shortened and stored", async () => {
+  await using t = await Bed.start({ actors: [list] });
+  const outcome = { key: "k", status: "failed", error: { code: "rejected", message: "x".repeat(2e6) } };
+  t.running!.node.partitions.get(0)!.outbox.parcel.outcomes.push(["lf.out.list.failed", JSON.stringify(outcome)]);
+  await t.crashWhen("lf.journal.0");
+  await t.restart();
+  await t.advance("1s");
+  assert.deepEqual(t.stored("out").map(({ key, error }) => [key, error.message.length < 10_000]), [["k", true]]);
+});
+
+test("a getter is read once, so what is checked is what is stored", async () => {
+  const values = [1, NaN];
+  const odd = doing(() => Object.defineProperty({}, "a", { get: () => values.shift(), enumerable: true }));
+  await using t = await Bed.start({ actors: [odd] });
+  assert.deepEqual(await t.client.call(odd, "k", "run"), { a: 1 });
+});
