@@ -22,9 +22,12 @@ export function describeStack(error: unknown): string | undefined {
   const parts: string[] = [];
   try {
     for (let each = error; each !== undefined && parts.length <= MOST_CAUSES;) {
-      const { stack, message, cause } = Object(each) as Partial<Error>;
+      const thrown = Object(each) as Partial<Error>;
+      const { name = "", message = "", cause } = thrown;
+      // Deno writes a stack when it is first read, and would spell out a name or a message of any size for that.
+      const stack = typeof name === "string" && typeof message === "string" ? thrown.stack : undefined;
       // Bun leaves the message out of some stacks.
-      const isWhole = typeof stack === "string" && stack.includes(message ?? "");
+      const isWhole = typeof stack === "string" && stack.includes(message);
       const text = isWhole ? stack : [textOf(each), ...typeof stack === "string" ? [stack] : []].join("\n");
       parts.push(shortenMiddle(text));
       each = cause;
@@ -37,7 +40,7 @@ export function describeStack(error: unknown): string | undefined {
 
 /** A long message must not push out the frames that follow it. */
 function shortenMiddle(stack: string): string {
-  const frames = stack.search(/\n\s+at /);
+  const frames = stack.search(/\n {1,8}at /);
   if (frames < 0) return shorten(stack, STACK_LENGTH).toWellFormed();
   return (shorten(stack.slice(0, frames), STACK_LENGTH / 3) + shorten(stack.slice(frames), STACK_LENGTH * 2 / 3))
     .toWellFormed();

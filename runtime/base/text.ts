@@ -53,6 +53,9 @@ export function quote(text: unknown): string {
 /** Any value as text. `String` can throw, even for parsed JSON, and takes as long as an array is large. */
 export function textOf(value: unknown): string {
   try {
+    if (value instanceof Error && [value.name, value.message].some(Array.isArray)) {
+      return "an error that holds an array";
+    }
     if (!Array.isArray(value)) return String(value);
     return value.length > 100 || value.some((item) => typeof item === "object") ? "an array" : String(value);
   } catch {

@@ -114,7 +114,7 @@ const USES: ((ctx, v: (good?: unknown) => unknown, bad: () => unknown) => unknow
   (_, __, bad) => Promise.reject(bad()),
   (_, v) => Promise.reject(new TerminalError("no", { details: v(), deadLetter: v(true) })),
   (_, v) => Promise.reject(new RetryLater(v(1))),
-  (_, __, bad) => Promise.reject(Object.defineProperty(new Error(), "message", { get: bad })),
+  (_, __, bad) => Promise.reject(Object.assign(new Error(), { message: bad() })),
   (ctx, _, bad) => void (ctx.state = bad()),
   (ctx, _, bad) => ctx.supersede(bad()),
   (ctx, v) => ctx.send(v("list"), v("k"), v("add"), v(1), v({ id: v("i"), after: v(1), priority: v("low") })),

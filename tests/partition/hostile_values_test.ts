@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { defineActor } from "../../mod.ts";
+import { linkOf } from "../../runtime/journal/message.ts";
 import { Bed, list, range } from "../support/bed.ts";
 
 /** A type whose one command does whatever it is given. */
@@ -135,7 +136,7 @@ test("an outcome that the first release could not store for its error's length i
   await using t = await Bed.start({ actors: [list] });
   const outcome = { key: "k", status: "failed", error: { code: "rejected", message: "x".repeat(2e6) } };
   t.running!.node.partitions.get(0)!.outbox.parcel.outcomes.push(["lf.out.list.failed", JSON.stringify(outcome)]);
-  await t.crashWhen("lf.journal.0");
+  await t.crashWhen("lf.journal.0", (message) => linkOf(message).piece === linkOf(message).pieces);
   await t.restart();
   await t.advance("1s");
   assert.deepEqual(t.stored("out").map(({ key, error }) => [key, error.message.length < 10_000]), [["k", true]]);
