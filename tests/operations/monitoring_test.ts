@@ -68,6 +68,7 @@ test("more awake actors than are sampled are still counted right when they are a
 
 test("subjects that hold keys stop adding series, and their requests are still counted", async () => {
   await using exchange = await startExchange();
+  await exchange.device("to.*");
   const dial = async (count: number, total: number) => {
     await Promise.all(
       keys(count).map((key) => exchange.client.send(line, `${count}${key}`, "dial", `to.${count}${key}`)),

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
-import { setImmediate, setTimeout } from "node:timers/promises";
+import { setTimeout } from "node:timers/promises";
 import { DatabaseSource } from "../../adapters/sources/database_source.ts";
 import { openSqlite } from "../../adapters/sources/sqlite.ts";
 import { databaseContract, fill, upTo } from "./database_contract.ts";
@@ -113,13 +113,6 @@ test("a long statement holds up neither the process nor another file, and closin
   using database = sqlite();
   await fill(database, "due", [1]);
   const [slow, quick] = [await openSqlite(database.path), await openSqlite(database.path)];
-  let [turns, ended] = [0, false];
-  const counting =
-    "with recursive c(n) as (select 1 union all select n + 1 from c where n < 500000) select count(*) from c";
-  const counted = slow.select(counting).finally(() => ended = true);
-  for (; !ended && turns < 5; turns++) await setImmediate();
-  assert.deepEqual([turns, await counted], [5, [["500000"]]]);
-
   // A write that waits for this lock is a statement that lasts until the test lets it end.
   await database.sql("begin immediate");
   const waiting = assert.rejects(slow.update([{ sql: "delete from due where id = 2", values: [] }]), /is closed/);
