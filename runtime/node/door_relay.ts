@@ -1,4 +1,5 @@
 import { sleep } from "../base/clock.ts";
+import { atMost } from "../base/retrying.ts";
 import { toText } from "../base/text.ts";
 import { Fifo } from "../queues/fifo.ts";
 import type { Message } from "../wire/broker.ts";
@@ -10,7 +11,8 @@ interface Notice {
   readonly v: 1;
   readonly node: string;
   readonly partition: number;
-  readonly step: "closing" | "closed" | "opened";
+  /** An `echo` is for its sender alone. */
+  readonly step: "closing" | "closed" | "opened" | "echo";
   /** With `closed`: the marks of the last calls that the old owner stored. */
   readonly taken?: readonly number[];
 }
@@ -27,6 +29,8 @@ interface Held {
 
 /** Nodes hear different publishers in slightly different orders, so the old owner and its peers overlap this long. */
 const OVERLAP_MS = 20;
+/** With NATS out of reach, no echo comes. */
+const ECHO_MS = 500;
 /** How many calls from before the overlap are named too, for the same reason. */
 const MARKS_KEPT = 512;
 const PASSED_ON = "lf-passed-on-by";
@@ -51,6 +55,7 @@ export class DoorRelay {
   readonly #held = new Map<number, Held>();
   readonly #leaving = new Map<number, "closing" | "closed">();
   readonly #closings = new Map<number, number>();
+  readonly #echoes = new Map<number, () => void>();
 
   constructor(world: World, id: string, owns: (partition: number) => boolean, signal: AbortSignal) {
     const { broker } = world;
@@ -95,7 +100,11 @@ export class DoorRelay {
     this.#leaving.set(partition, "closing");
     this.#closings.set(partition, (this.#closings.get(partition) ?? 0) + 1);
     this.#say({ partition, step: "closing" });
+    // Time alone proves nothing on a busy machine. The overlap starts once the server has the notice, and ends once
+    // this node has read all that came meanwhile.
+    await this.#roundTrip(partition);
     await sleep(this.#world.clock, OVERLAP_MS, this.#signal);
+    await this.#roundTrip(partition);
     this.#leaving.set(partition, "closed");
     this.#say({ partition, step: "closed", taken: [...this.#marks.get(partition) ?? []] });
     this.#marks.delete(partition);
@@ -103,6 +112,14 @@ export class DoorRelay {
     this.#leaving.delete(partition);
     // The partition may come straight back, if the node that it was meant for has gone.
     void this.#hold(partition, new Set());
+  }
+
+  async #roundTrip(partition: number): Promise<void> {
+    if (this.#signal.aborted) return;
+    const heard = new Promise<void>((resolve) => this.#echoes.set(partition, resolve));
+    this.#say({ partition, step: "echo" });
+    await atMost(this.#world.clock, ECHO_MS, heard);
+    this.#echoes.delete(partition);
   }
 
   #note(partition: number, mark: number): void {
@@ -113,11 +130,14 @@ export class DoorRelay {
   }
 
   #hear({ node, partition, step, taken }: Notice): void {
-    if (node === this.#id) return;
+    if (node === this.#id) {
+      if (step === "echo") this.#echoes.get(partition)?.();
+      return;
+    }
     const held = this.#held.get(partition);
     if (step === "closing") void this.#hold(partition, undefined);
     else if (step === "opened") this.#held.delete(partition);
-    else if (held !== undefined) held.taken = new Set(taken);
+    else if (step === "closed" && held !== undefined) held.taken = new Set(taken);
   }
 
   async #hold(partition: number, taken: Held["taken"]): Promise<void> {

@@ -4,11 +4,12 @@ import { DEFAULT_LIMITS } from "../../runtime/base/limits.ts";
 import { seededRandom } from "../../runtime/base/random.ts";
 import { Bed, list, range } from "../support/bed.ts";
 
-for (const seed of [0, 3, 10]) {
+// In the last, a message takes longer than nodes overlap, as it does when a process or the server gets no processor.
+for (const [seed, mostLatencyMs] of [[0, 3], [3, 3], [10, 3], [1, 60]]) {
   test(`plain calls and gets are answered, and no call runs twice, while nodes join and leave (seed ${seed})`, async () => {
     await using t = await Bed.start({ actors: [list], limits: { leaseMs: DEFAULT_LIMITS.leaseMs } }, 4);
     const random = seededRandom(seed);
-    const slow = ({ broker }) => broker.faults = { latencyMs: () => random() * 3 };
+    const slow = ({ broker }) => broker.faults = { latencyMs: () => random() * mostLatencyMs };
     slow(t.running!);
     const answers = t.hear("answers.>");
     let sent = 0;
