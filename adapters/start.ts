@@ -11,6 +11,7 @@ import { serveDiscovery } from "../runtime/operations/discovery.ts";
 import { serveOperations } from "../runtime/operations/serve_operations.ts";
 import { type ConnectOptions, openTracedWorld } from "./connect.ts";
 import { type HttpSettings, openHttp, openIngress } from "./http/open_http.ts";
+import { servedNode } from "./http/served.ts";
 import type { JobOptions } from "./jobs/load_options.ts";
 import { prepareJobs } from "./jobs/prepare_jobs.ts";
 import type { NatsOptions } from "./nats/connection.ts";
@@ -52,6 +53,9 @@ export interface LaunchedNode extends RunningNode {
   readonly broker: NatsBroker;
 }
 
+/** Why nodes stop when their embedded server does. */
+export const SERVER_STOPPED = "the embedded NATS server has stopped: see its log in the data folder";
+
 /**
  * Starts a node that runs actor types.
  *
@@ -89,13 +93,11 @@ export async function launch(
   const node = await Node.prepare(world, whereabouts(), { ...options, actors: [...builtIn, ...own] });
   parts.use(prepare?.(node));
   const stopping = new AbortController();
-  http?.site.attach(node);
-  if (http !== undefined && options.ingress) parts.use(openIngress(http, node, stopping.signal));
+  http?.site.attach(servedNode(node));
+  if (http !== undefined && options.ingress) parts.use(openIngress(http, world, stopping.signal));
   nodesHere.add(node.id);
   parts.defer(() => node.stop().then(() => void nodesHere.delete(node.id)));
-  void server.exited?.then(() =>
-    node.halt(new Error("the embedded NATS server has stopped: see its log in the data folder"))
-  );
+  void server.exited?.then(() => node.halt(new Error(SERVER_STOPPED)));
   await serveOperations(node);
   serveDiscovery(node);
   await node.start();
@@ -114,14 +116,17 @@ export async function launch(
   return { node, broker: world.broker, client, url, httpUrl: http?.url, closed, close, [Symbol.asyncDispose]: close };
 }
 
-async function serverFor(
-  { nats, data, listen, sync }: StartOptions,
+/** The server that the options name, or else an embedded one, which is stopped with `parts`. */
+export async function serverFor(
+  { nats, data, listen, sync }: Pick<StartOptions, "nats" | "data" | "listen" | "sync">,
   parts: AsyncDisposableStack,
   log: Log,
   signal: AbortSignal | undefined,
-): Promise<{ nats: NatsOptions | string; url?: string; exited?: Promise<unknown> }> {
+): Promise<{ nats: NatsOptions; url?: string; exited?: Promise<unknown> }> {
   if (nats !== undefined) {
-    if ((data ?? listen ?? (sync || undefined)) === undefined) return { nats };
+    if ((data ?? listen ?? (sync || undefined)) === undefined) {
+      return { nats: typeof nats === "string" ? { url: nats } : nats };
+    }
     throw new UsageError(
       "data, listen and sync are for the embedded server: leave them out, or leave out the NATS URL",
     );

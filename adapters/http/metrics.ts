@@ -11,7 +11,7 @@ import type { World } from "../../runtime/wire/world.ts";
 export const METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
 /** What NATS holds for the whole namespace. */
-export type Backlog = Readonly<Record<"inbox" | "dead", StreamSize>>;
+type Backlog = Readonly<Record<"inbox" | "dead", StreamSize>>;
 
 /** Well within the ten seconds that Prometheus gives a scrape. */
 const BACKLOG_MS = 3_000;
@@ -23,17 +23,17 @@ type Reading = number | boolean | Histogram | readonly [label: string, values: R
 type Family<Row> = readonly [name: string, help: string, read: (row: Row) => Reading];
 
 /** One node's metrics. Labels are names of types, pools and a bounded number of switches, and never keys. */
-export function renderMetrics(node: Node, backlog?: Backlog): string {
+export function renderMetrics(node: Node): string {
   const own = [ofNode, ofDamage, ofTypes, ofPools, ofSwitches].flatMap((linesOf) => linesOf(node));
-  return [...own, ...ofBacklog(backlog), ""].join("\n");
+  return [...own, ""].join("\n");
 }
 
-/** Gives `undefined` if NATS does not say in time. A gap in a series is better than a false zero, or no scrape at all. */
-export async function readBacklog({ broker, clock }: World): Promise<Backlog | undefined> {
+/** The namespace's metrics, or none if NATS is too slow. A gap is better than a false zero, or no scrape at all. */
+export async function renderBacklog({ broker, clock }: World): Promise<string> {
   let backlog: Backlog | undefined;
   const sizes = Promise.all([broker.sizeOf(broker.subjects.of("in")), broker.sizeOf(broker.subjects.of("dead"))]);
   await atMost(clock, BACKLOG_MS, sizes.then(([inbox, dead]) => backlog = { inbox, dead }));
-  return backlog;
+  return [...ofBacklog(backlog), ""].join("\n");
 }
 
 function ofBacklog(backlog: Backlog | undefined): string[] {

@@ -2,7 +2,7 @@ import { atMost } from "../../runtime/base/retrying.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { BrokerClient } from "../../runtime/client/client.ts";
-import type { Node } from "../../runtime/node/node.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import type { HttpServer } from "./server.ts";
 
 /** What a node serves over HTTP, and to whom. With any token, every request for data needs one. */
@@ -50,7 +50,7 @@ export async function openHttp(settings: HttpSettings, log: Log, byDefault = "of
  * Serves a node's actors over HTTP until `stopping` aborts. Dispose of it once the node has stopped, so that the calls
  * that are open by then get the results of the handlers that drain.
  */
-export function openIngress({ site }: HttpServer, { world }: Node, stopping: AbortSignal): AsyncDisposable {
+export function openIngress({ site }: HttpServer, world: World, stopping: AbortSignal): AsyncDisposable {
   const client = new BrokerClient(world);
   site.openIngress(client, stopping);
   return { [Symbol.asyncDispose]: () => atMost(world.clock, STORING_MS, client.close()) };

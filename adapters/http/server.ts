@@ -7,6 +7,7 @@ import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import type { Node } from "../../runtime/node/node.ts";
 import { checkHttpAccess, type HttpAccess } from "./access.ts";
+import { servedNode } from "./served.ts";
 import { Site } from "./site.ts";
 
 /** What `startHttp` takes. */
@@ -33,7 +34,7 @@ export async function startHttp(options: HttpOptions): Promise<HttpServer> {
   const access = checkHttpAccess(options);
   const { host, port } = access;
   const site = new Site(access, log);
-  if (node !== undefined) site.attach(node);
+  if (node !== undefined) site.attach(servedNode(node));
   // Handlers run in this process, and must keep the runtime's own Request and Response.
   const server = createServer(getRequestListener(site.fetch, { overrideGlobalObjects: false }));
   try {

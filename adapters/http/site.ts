@@ -2,15 +2,16 @@ import { Hono } from "hono";
 import { secureHeaders } from "hono/secure-headers";
 import type { Log } from "../../runtime/base/log.ts";
 import type { Client } from "../../runtime/client/client.ts";
-import type { Node } from "../../runtime/node/node.ts";
 import { operationFailure } from "../../runtime/operations/operations.ts";
+import type { World } from "../../runtime/wire/world.ts";
 import { type Access, refuseOtherHosts } from "./access.ts";
 import { answerOperation } from "./api.ts";
 import { consoleFiles } from "./console_files.ts";
 import { errorResponse, HttpError } from "./http_error.ts";
 import { createIngress } from "./ingress/ingress.ts";
-import { METRICS_TYPE, readBacklog, renderMetrics } from "./metrics.ts";
+import { METRICS_TYPE, renderBacklog } from "./metrics.ts";
 import { refuseOtherSites, requirePower, requireRole, type Role } from "./roles.ts";
+import type { Served } from "./served.ts";
 
 /** Should a key ever reach the page as markup, it could still run no script and send nothing away. */
 const OWN_FILES_ONLY = {
@@ -26,7 +27,7 @@ export class Site {
   readonly fetch: (request: Request) => Response | Promise<Response>;
   readonly #access: Access;
   readonly #log: Log;
-  #node: Node | undefined;
+  #served: Served | undefined;
   #ingress: ((request: Request) => Promise<Response>) | undefined;
 
   constructor(access: Access, log: Log) {
@@ -35,9 +36,9 @@ export class Site {
     this.fetch = this.#routes().fetch;
   }
 
-  /** Gives it its node, which need not have started. */
-  attach(node: Node): void {
-    this.#node = node;
+  /** Gives it its node or its workers, which need not have started. */
+  attach(served: Served): void {
+    this.#served = served;
   }
 
   /** Serves the routes of actors too. Once the signal aborts, they end their streams and refuse new requests. */
@@ -56,12 +57,15 @@ export class Site {
         return next();
       })
       // Probes cannot be given a token everywhere, and these two tell nothing but up or down, and which partition is.
-      .get("/healthz", (c) => this.#node?.signal.aborted ? c.text("stopped\n", 503) : c.text("ok\n"))
-      .get("/readyz", (c) => this.#node?.ready ? c.text("ready\n") : c.text(this.#notReady(), 503))
+      .get("/healthz", (c) => this.#served?.isAlive() === false ? c.text("stopped\n", 503) : c.text("ok\n"))
+      .get("/readyz", async (c) => {
+        const causes = this.#served === undefined ? [] : await this.#served.whyNotReady();
+        return causes === undefined ? c.text("ready\n") : c.text(["not ready", ...causes, ""].join("\n"), 503);
+      })
       .get("/metrics", async (c) => c.text(await this.#metrics(c.req.raw), 200, { "Content-Type": METRICS_TYPE }))
       .all("/api/:name", (c) => {
         const role = this.#roleOf(c.req.raw);
-        return answerOperation(this.#requireNode().world, c.req.raw, c.req.param("name"), role);
+        return answerOperation(this.#requireWorld(), c.req.raw, c.req.param("name"), role);
       })
       .on("ALL", ["/actors/*", "/callbacks/*"], (c) => this.#passToIngress(c.req.raw))
       .route("/", consoleFiles())
@@ -78,13 +82,15 @@ export class Site {
 
   async #metrics(request: Request): Promise<string> {
     requirePower(this.#roleOf(request), "look at the nodes");
-    const node = this.#requireNode();
-    return renderMetrics(node, await readBacklog(node.world));
+    if (this.#served === undefined) throw stillStarting();
+    const { world } = this.#served;
+    const texts = await Promise.all([this.#served.metrics(), world === undefined ? "" : renderBacklog(world)]);
+    return texts.join("");
   }
 
   #passToIngress(request: Request): Promise<Response> {
     if (this.#ingress !== undefined) return this.#ingress(request);
-    this.#requireNode();
+    this.#requireWorld();
     throw new HttpError("not_found", "this node does not serve actors over HTTP: start it with --ingress");
   }
 
@@ -92,14 +98,13 @@ export class Site {
     return requireRole(this.#access.roleOf(request));
   }
 
-  #requireNode(): Node {
-    if (this.#node !== undefined) return this.#node;
-    throw new HttpError("unavailable", "the node is starting: try again", { "Retry-After": "1" });
+  #requireWorld(): World {
+    const world = this.#served?.world;
+    if (world === undefined) throw stillStarting();
+    return world;
   }
+}
 
-  #notReady(): string {
-    const stopped = (this.#node?.damage ?? []).filter((each) => each.stopped);
-    const lines = stopped.map(({ partition }) => `partition ${partition} is stopped: its journal is damaged`);
-    return ["not ready", ...lines, this.#node?.world.broker.obstacle ?? []].flat().map((line) => `${line}\n`).join("");
-  }
+function stillStarting(): HttpError {
+  return new HttpError("unavailable", "the node is starting: try again", { "Retry-After": "1" });
 }

@@ -8,7 +8,7 @@ import { configShape } from "../../adapters/config/config.ts";
 const FLAGS = {
   "demo": "subscribers latency watch http json",
   "init": "",
-  "serve": "actors data listen http ingress NATS",
+  "serve": "actors data listen http ingress workers watch NATS",
   "simulate": "subject latency fail-rate drop-rate duplicate-rate seed capacity two-phase json NATS",
   "gateway osmo-hlr": "ctrl subject NATS",
   "load":

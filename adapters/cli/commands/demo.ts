@@ -3,6 +3,7 @@ import process from "node:process";
 import type { Command } from "commander";
 import { Exchange, type Month } from "../../demo/exchange.ts";
 import { DEFAULT_HTTP, openHttp } from "../../http/open_http.ts";
+import { servedNode } from "../../http/served.ts";
 import { stderrLog } from "../../stderr_log.ts";
 import { millisecondRange, wholeNumber } from "../flag_values.ts";
 import { amount } from "../operator_text.ts";
@@ -48,7 +49,7 @@ async function demo({ subscribers = 20_000, latency = [0, 1_000], watch, http, j
   const limits = { inFlight: watch ? WATCHED_IN_FLIGHT : inFlight, timeout: Math.max(5_000, 2 * latency[1]) };
   await using exchange = await Exchange.open({ subscribers, latency, switches: { "hlr.*": limits }, log });
   await using page = watch ? await openHttp({ http }, log, DEFAULT_HTTP) : undefined;
-  page?.site.attach(exchange.running.node);
+  page?.site.attach(servedNode(exchange.running.node));
   if (page) tell(`The console is at ${page.url}. Press Ctrl-C to stop.`);
   tell(
     `Loading ${amount(subscribers)} subscribers from two databases, onto switches that take ${
