@@ -120,6 +120,12 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
     show("seconds to take over", await sample(Object.fromEntries(["SIGTERM", "SIGKILL", "SIGSTOP"].map(after)), 1));
     show("a job of 100,000, and a restart after it", await once(() => job(100_000)));
   },
+  async cluster() {
+    const run = (servers: number, workers: number) => () =>
+      trial<number>("cluster.ts", "jobOnServers", 300_000, servers, workers);
+    const samples = await sample({ "one server": run(1, 1), "cluster": run(3, 1), "cluster, two workers": run(3, 2) });
+    show("rows a second of the main job", samples, "cluster / one server", "cluster, two workers / cluster");
+  },
   async monitoring() {
     const run = (watched: boolean) => () => trial<number>("monitoring.ts", "monitored", 150, watched);
     show("commands a second", await sample({ watched: run(true), unwatched: run(false) }, 5), "watched / unwatched");
