@@ -1,5 +1,6 @@
 import type { Lifetime } from "../base/retrying.ts";
 import { type AnyTable, Compaction } from "./compaction.ts";
+import { giveWay } from "./give_way.ts";
 import { Fenced, type JournalLog } from "./journal_log.ts";
 import { checkAgainst, type Mark, rollbackOf } from "./mark.ts";
 import { PackedMap } from "./packed_map.ts";
@@ -232,7 +233,7 @@ export class Journal {
     this.#readAtOnce += record.length;
     if (this.#readAtOnce < READ_AT_ONCE) return;
     this.#readAtOnce = 0;
-    await new Promise<void>((go) => this.#lifetime.clock.soon(go));
+    await giveWay(this.#lifetime.clock);
   }
 
   /** Takes note of the record at the log's tail. */
