@@ -1,6 +1,7 @@
 // Runs the named benchmarks, or all but "scale", on the runtime that runs this file. Each trial checks its own result.
 import { cpus, totalmem } from "node:os";
 import process from "node:process";
+import { startNats } from "../tests/support/nats.ts";
 import type { JobFigures } from "./main_job.ts";
 import type { Release } from "./support/releases.ts";
 import { quantile, trial } from "./support/trial.ts";
@@ -111,6 +112,20 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
       "timer": () => trial<object>("memory.ts", "pendingTimers", 1_000_000),
     };
     show("heap for each; counter rate beside a million timers", await sample(trials, 1), "timer with / timer without");
+  },
+  async recovery() {
+    const rows = 1_000_000;
+    await using servers = new AsyncDisposableStack();
+    const urls = { this: servers.use(await startNats()).url, first: servers.use(await startNats()).url };
+    const both = (name: string) =>
+      bothReleases((release) => trial<object>("recovery.ts", name, release, urls[release], rows));
+    show("bytes held for a row of the main job", await sample(both("killAfterJob"), 1), "this journal / first journal");
+    show("a start after a kill", await sample(both("readBack")), "first seconds / this seconds");
+  },
+  async handover() {
+    const waits = (standby: boolean) => () => trial<object>("nodes.ts", "longestWaits", 5_000_000, standby);
+    const samples = await sample({ "a node": waits(false), "a standby's peer": waits(true) });
+    show("the longest seconds that a call waits, beside five million subscribers", samples);
   },
   async nodes() {
     const up = (count: number) => () => trial<number>("nodes.ts", "scaleOut", count);
