@@ -23,6 +23,8 @@ export interface Limits {
   readonly readAhead: number;
   /** The same bound, on the size of their input. */
   readonly readAheadBytes: number;
+  /** The memory of the commands that wait for long, and so do not count as read ahead. Beyond it, no long mailbox grows. */
+  readonly waitingBytes: number;
   /** How much of a partition's sends, outcomes and dead letters may wait for NATS before its turns pause. */
   readonly outboxBytes: number;
   /** How long an `Lf-Id` is remembered. */
@@ -41,6 +43,7 @@ export const DEFAULT_LIMITS: Limits = {
   stateBytes: 4 * 1024 * 1024,
   readAhead: 1_000_000,
   readAheadBytes: 512 * 1024 * 1024,
+  waitingBytes: 1024 * 1024 * 1024,
   outboxBytes: 64 * 1024 * 1024,
   idMs: 24 * 3_600_000,
   ids: 2_000_000,

@@ -51,6 +51,13 @@ export class Holdings {
     return [...this.ownerships.values()].flatMap(({ damage }) => damage ?? []);
   }
 
+  /** How many partitions have been recovered and are to stay, or cannot be recovered. */
+  get running(): number {
+    const isSettled = ({ partition, leaving, damage }: Ownership): boolean =>
+      !leaving && (partition !== undefined || damage?.stopped === true);
+    return [...this.ownerships.values()].filter(isSettled).length;
+  }
+
   marks(): Map<number, Mark> {
     const marks = new Map<number, Mark>();
     for (const [index, ownership] of this.ownerships) {

@@ -21,6 +21,10 @@ export interface Member extends Place {
   readonly waiting?: boolean;
   /** The partitions of others whose journals it has read, and so can take over at once. */
   readonly warm?: readonly number[];
+  /** How many of its partitions it has recovered, or has found damaged. */
+  readonly running?: number;
+  /** How many requests it has in flight, at each switch that completes them later. */
+  readonly inHand?: Readonly<Record<string, number>>;
 }
 
 /**
@@ -39,7 +43,7 @@ export interface LeaseTable extends Remembered {
 
 /** What one member brings to the table when it renews its lease. */
 export interface Renewal {
-  readonly me: Required<Omit<Member, "types" | "waiting">>;
+  readonly me: Omit<Member, "types" | "waiting"> & Required<Pick<Member, "serves" | "warm">>;
   readonly isGone: (member: Member) => boolean;
   /** Partitions that it has stopped. */
   readonly released: ReadonlySet<number>;

@@ -33,6 +33,8 @@ export interface LeasesOptions {
   readonly marks: () => ReadonlyMap<number, Mark>;
   /** The partitions of others that it could take over at once. */
   readonly warm: () => readonly number[];
+  /** What its peers need to know to share the switches' limits with it. */
+  readonly load: () => Pick<Member, "running" | "inHand">;
 }
 
 const DOCUMENT = "leases";
@@ -150,8 +152,8 @@ export class Leases {
   }
 
   #me(): Renewal["me"] {
-    const { id, serves, warm, where: { host, pid } } = this.#options;
-    return { id, host, pid, serves, warm: warm(), beat: ++this.#beat, leaving: this.leaving };
+    const { id, serves, warm, load, where: { host, pid } } = this.#options;
+    return { id, host, pid, serves, warm: warm(), ...load(), beat: ++this.#beat, leaving: this.leaving };
   }
 
   #marks(): Map<number, Mark> {

@@ -21,8 +21,9 @@ import type { World } from "../wire/world.ts";
 import { DoorRelay } from "./door_relay.ts";
 import { type FrontDoorNode, openFrontDoor } from "./front_door.ts";
 import { Holdings } from "./holdings.ts";
-import { eligible, type LeaseTable, versionsOf } from "./lease_table.ts";
+import { type LeaseTable, versionsOf } from "./lease_table.ts";
 import { Leases, type Whereabouts } from "./leases.ts";
+import { LimitSharing } from "./limit_sharing.ts";
 import { MemberNotices } from "./member_notices.ts";
 import type { Damage } from "./ownership.ts";
 import { buildLayers, prepareTypes, releaseLayers } from "./prepare_types.ts";
@@ -58,6 +59,7 @@ export class Node implements FrontDoorNode {
   readonly #drainMs: number;
   readonly #holdings: Holdings;
   readonly #notices: MemberNotices;
+  readonly #sharing: LimitSharing;
   readonly #joined = Promise.withResolvers<void>();
   readonly #ended = Promise.withResolvers<unknown>();
   #released: Promise<void> | undefined;
@@ -95,6 +97,7 @@ export class Node implements FrontDoorNode {
       leaseMs: limits.leaseMs,
       marks: () => this.#holdings.marks(),
       warm: () => this.#holdings.copies.warm,
+      load: () => ({ running: this.#holdings.running, inHand: switches.inHand() }),
     }, signal);
     const door = this.door = new DoorRelay(world, id, (partition) => this.owns(partition), signal);
     this.#holdings = new Holdings({
@@ -119,6 +122,7 @@ export class Node implements FrontDoorNode {
       drainMs: this.#drainMs,
       onFailure: this.halt,
     });
+    this.#sharing = new LimitSharing({ id, clock, switches, nudge: () => leases.nudge() }, signal);
     this.#notices = new MemberNotices(id, log);
     this.override(NO_OVERRIDES);
   }
@@ -227,14 +231,10 @@ export class Node implements FrontDoorNode {
   /** Makes what runs here match the table. */
   #follow(table: LeaseTable): void {
     this.signal.throwIfAborted();
-    const { members, owners } = table;
+    const { members } = table;
     this.types.learn(knownVersions(table), members.map(versionsOf));
     this.#holdings.follow(table);
-    // One that is leaving sends requests until its partitions have moved.
-    const sharers = eligible(members);
-    const senders = members.filter((member) => sharers.includes(member) || owners.includes(member.id));
-    const rank = senders.findIndex((member) => member.id === this.id);
-    if (rank >= 0) this.switches.share(rank, Math.min(senders.length, owners.length));
+    this.#sharing.review(table);
     this.#notices.review(table);
   }
 }

@@ -14,11 +14,19 @@ import type { Unfinished } from "./unfinished.ts";
 export interface ArrivalsOptions {
   readonly types: Pick<ServedTypes, "all" | "whyMissing">;
   readonly actors: Pick<Actors, "accept" | "find">;
-  readonly unfinished: Pick<Unfinished, "add" | "recovered">;
+  readonly unfinished: Pick<Unfinished, "add" | "recovered" | "asideFull">;
   readonly waits: Pick<Waits, "hearResult" | "hearSignal">;
   readonly deadlocks: Pick<Deadlocks, "suspect">;
   readonly endings: Pick<Endings, "announce" | "confirm">;
 }
+
+/** A mailbox of this many commands is long. */
+const LONG_MAILBOX = 100;
+const OVERFLOW: Failure = {
+  code: "too_large",
+  message: "too many commands are queued behind one that waits for a call or a signal: end that wait, or raise " +
+    "limits.waitingBytes, and then retry this one",
+};
 
 /** Sends on what intake has read. A command joins its mailbox. A signal, or the result of a step, passes it. */
 export class Arrivals {
@@ -40,6 +48,8 @@ export class Arrivals {
       const failure = repeat ? undefined : this.#whyRefused(entry) ?? waits.hearSignal(entry, this.#firstOf(entry));
       if (failure === undefined) endings.confirm(entry, "");
       else endings.announce(entry, failure);
+    } else if (unfinished.asideFull && this.#overflows(entry)) {
+      endings.announce(entry, OVERFLOW);
     } else {
       unfinished.add(entry);
       this.#queue(entry);
@@ -59,6 +69,16 @@ export class Arrivals {
     if (command.options.caller !== undefined && actor !== undefined && actor.size > 1) {
       this.#options.deadlocks.suspect(actor);
     }
+  }
+
+  /**
+   * Intake cannot stop for commands that queue behind a call or a signal, since what those wait for is further on in the
+   * inbox. So a flood of them is turned away, before it exhausts the memory that all keys share. A timer has only one
+   * command out at a time, and a repeat must not change the outcome of its id.
+   */
+  #overflows({ type, key, options: { timer, repeat } }: Command): boolean {
+    const actor = timer === undefined && !repeat ? this.#options.actors.find(type, key) : undefined;
+    return actor !== undefined && actor.size >= LONG_MAILBOX && actor.at(actor.size - 1)!.aside;
   }
 
   #firstOf({ type, key }: Command): Command | undefined {

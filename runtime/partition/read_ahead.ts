@@ -7,6 +7,8 @@ import type { Log } from "../base/log.ts";
  * commit is never written to the journal, and an urgent one is not stuck behind a long spell of parsing.
  */
 const COMMANDS_PER_SPELL = 2048;
+/** About what a command takes in memory, beside its input. */
+const COMMAND_BYTES = 400;
 
 /** A partition that is reading its share of the inbox. */
 export interface InboxReader {
@@ -21,6 +23,7 @@ export class ReadAhead {
   commands = 0;
   /** The unfinished commands that do not count, because they wait for long, or for something in the inbox. */
   aside = 0;
+  asideLength = 0;
   length = 0;
   readonly #limits: Limits;
   readonly #clock: Clock;
@@ -44,6 +47,11 @@ export class ReadAhead {
   /** Whether the bound has been reached. */
   get full(): boolean {
     return this.commands >= this.#limits.readAhead || this.length >= this.#limits.readAheadBytes;
+  }
+
+  /** Whether the commands that do not count have used up the memory that is allowed them. */
+  get asideFull(): boolean {
+    return this.aside * COMMAND_BYTES + this.asideLength >= this.#limits.waitingBytes;
   }
 
   /** Whether another message may be read now. If not, wait for `room`. */

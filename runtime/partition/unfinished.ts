@@ -26,6 +26,7 @@ export class Unfinished {
   #count = 0;
   #length = 0;
   #aside = 0;
+  #asideLength = 0;
 
   constructor(journal: Journal, readAhead: ReadAhead) {
     this.#journal = journal;
@@ -44,6 +45,11 @@ export class Unfinished {
     return this.#count + this.#aside;
   }
 
+  /** Whether the node has no room for more commands that are set aside. */
+  get asideFull(): boolean {
+    return this.#readAhead.asideFull;
+  }
+
   add(command: Command): void {
     this.#account(1, bytesIn(command.body));
     this.#unwritten.push(command);
@@ -54,13 +60,14 @@ export class Unfinished {
   setAside(command: Command): void {
     if (command.aside) return;
     command.aside = true;
-    this.#account(-1, -bytesIn(command.body));
-    this.#accountAside(1);
+    const length = bytesIn(command.body);
+    this.#account(-1, -length);
+    this.#accountAside(1, length);
   }
 
   end(command: Command): void {
     command.ended = true;
-    if (command.aside) this.#accountAside(-1);
+    if (command.aside) this.#accountAside(-1, -bytesIn(command.body));
     else this.#account(-1, -bytesIn(command.body));
     const group = CommandGroup.strike(command);
     if (group !== undefined) this.#changedGroups.add(group);
@@ -71,7 +78,7 @@ export class Unfinished {
   /** Gives the node its room back. */
   close(): void {
     this.#account(-this.#count, -this.#length);
-    this.#accountAside(-this.#aside);
+    this.#accountAside(-this.#aside, -this.#asideLength);
   }
 
   /**
@@ -85,7 +92,9 @@ export class Unfinished {
     journal.commitSoon();
   }
 
-  #accountAside(count: number): void {
+  #accountAside(count: number, length: number): void {
+    this.#asideLength += length;
+    this.#readAhead.asideLength += length;
     this.#aside += count;
     this.#readAhead.aside += count;
   }

@@ -76,6 +76,8 @@ export class Switch {
   readonly meter: SwitchMeter;
   /** How long each attempt waits for its answer, unless its step says otherwise. */
   timeoutMs = 0;
+  /** Whether its device has ever accepted a request, to complete it later. */
+  completesLater = false;
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #queue = new PriorityLevels<Waiter>();
@@ -88,6 +90,7 @@ export class Switch {
   #adaptive: AdaptiveLimit | undefined = undefined;
   /** This node's part of `inFlight`. */
   #share = 1;
+  #withheld = 0;
   /** When the breaker opened or was last probed. */
   #probedAt = 0;
   /** No probe goes before this, because the switch said `Retry-After`. */
@@ -169,13 +172,21 @@ export class Switch {
     this.#nodes = checkCount(nodes, "the number of nodes");
     this.#nodeIndex = index;
     const { inFlight, rate } = this.#limits;
-    this.#share = Math.max(1, Math.floor(inFlight / nodes) + (index < inFlight % nodes ? 1 : 0));
+    this.#share = partOf(inFlight, index, nodes);
     if (this.#adaptive !== undefined) {
       this.#adaptive.ceiling = this.#share;
       this.#adaptive.shared = nodes > 1;
     }
     this.#countSlots();
     this.#bucket.perSecond = rate / nodes;
+    this.#restart();
+  }
+
+  /** Leaves this many slots of its share unused, because other nodes have more than theirs. */
+  withhold(slots: number): void {
+    if (slots === this.#withheld) return;
+    this.#withheld = slots;
+    this.#countSlots();
     this.#restart();
   }
 
@@ -203,6 +214,7 @@ export class Switch {
    * is sent, so `admit` is not called.
    */
   adopt(waiter: Waiter): void {
+    this.completesLater = true;
     if (this.#slots.isHeldBy(waiter)) return;
     this.cancel(waiter);
     this.#slots.take(waiter, this.#breaker.countSend(), false);
@@ -211,6 +223,7 @@ export class Switch {
 
   /** The device has taken a request, to complete it later. That shows it alive, and the waiter keeps its slot. */
   accepted(waiter: Waiter): void {
+    this.completesLater = true;
     if (!this.#slots.isHeldBy(waiter)) return;
     const wasOpen = this.#breaker.open;
     // If it was a probe, it is one no longer.
@@ -245,13 +258,14 @@ export class Switch {
   }
 
   #countSlots(): void {
-    this.#slots.size = this.#adaptive?.limit ?? this.#share;
+    const left = this.#withheld < this.#share ? this.#share - this.#withheld : 0;
+    this.#slots.size = Math.min(this.#adaptive?.limit ?? left, left);
   }
 
   #limitedBy(): SwitchStats["limitedBy"] {
     if (this.#queue.size === 0 || this.#paused || this.#breaker.open) return null;
     if (!this.#slots.full && !this.#slots.fullForLow) return "rate";
-    return this.#slots.size < this.#share ? "adaptive" : "inFlight";
+    return this.#slots.size < this.#share - this.#withheld ? "adaptive" : "inFlight";
   }
 
   #afterResult(wasOpen: boolean, retryAfterMs: number | undefined): void {
@@ -336,6 +350,11 @@ export class Switch {
     this.#report();
     return waiter;
   }
+}
+
+/** The part of `inFlight` that falls to node `index` of `nodes`. */
+export function partOf(inFlight: number, index: number, nodes: number): number {
+  return Math.max(1, Math.floor(inFlight / nodes) + (index < inFlight % nodes ? 1 : 0));
 }
 
 function checkPositive(value: number, name: string): number {

@@ -3,7 +3,7 @@ import { type Duration, toMilliseconds } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
 import { SwitchMeter } from "../base/meter.ts";
 import { matches } from "../wire/subjects.ts";
-import { Switch, type SwitchLimits } from "./switch.ts";
+import { partOf, Switch, type SwitchLimits } from "./switch.ts";
 
 /** The limits of a switch. They are for the whole cluster, and are divided among its nodes. */
 export interface SwitchOptions {
@@ -31,12 +31,16 @@ export type SwitchRules = Readonly<Record<string, SwitchOptions>>;
 const REMEMBERED = 1_000;
 /** This many subjects have a meter of their own, for good. A subject may hold a key, and metrics must stay bounded. */
 const METERED = 250;
+/** A node tells its peers of the requests that it has in hand at this many switches, at most. */
+const TOLD = 100;
 
 /** The switches that this node has sent requests to. */
 export class Switches {
   readonly all: Map<string, Switch> = new Map();
   /** Shared by the subjects that came too late for a meter of their own. */
   readonly others: SwitchMeter = new SwitchMeter();
+  /** How many slots of its share each switch leaves unused. Change it with `withhold`. */
+  withheld: ReadonlyMap<string, number> = new Map();
   readonly #clock: Clock;
   readonly #log: Log;
   #rules: [filter: string, SwitchOptions][] = [];
@@ -81,6 +85,24 @@ export class Switches {
     for (const each of this.all.values()) each.setShare(index, nodes);
   }
 
+  /** The part of a switch's `inFlight` that falls to node `index` of `nodes`. */
+  shareOf(subject: string, index: number, nodes: number): number {
+    return partOf(resolve(this.#rules, subject).limits.inFlight, index, nodes);
+  }
+
+  /** Replaces the numbers of slots that are left unused. */
+  withhold(slots: ReadonlyMap<string, number>): void {
+    const changed = new Set([...this.withheld.keys(), ...slots.keys()]);
+    this.withheld = slots;
+    for (const subject of changed) this.all.get(subject)?.withhold(slots.get(subject) ?? 0);
+  }
+
+  /** How many requests are in flight at the switches that complete them later. */
+  inHand(): Record<string, number> {
+    const busy = this.all.values().filter(({ completesLater, idle }) => completesLater && !idle);
+    return Object.fromEntries(busy.take(TOLD).map(({ subject, stats }) => [subject, stats.inFlight]));
+  }
+
   #update(subject: string, each: Switch): void {
     const { limits, timeoutMs, adaptive } = resolve(this.#rules, subject);
     each.timeoutMs = timeoutMs;
@@ -88,6 +110,7 @@ export class Switches {
     each.configure(limits);
     each.adaptive = adaptive;
     each.setShare(...this.#share);
+    each.withhold(this.withheld.get(subject) ?? 0);
     each.paused = this.#paused.some((filter) => matches(filter, subject));
   }
 

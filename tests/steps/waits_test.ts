@@ -151,3 +151,18 @@ test("a signal may have the id of the command that waits for it", async () => {
   await t.client.signal(job, "k", "approve", "yes", { id: "order-7" });
   assert.equal(await t.client.result(job, "k", "order-7"), "yes");
 });
+
+test("a flood behind a wait is bounded, and harms neither the signal nor other keys", async () => {
+  const job = doing((ctx, input) => input === "wait" ? ctx.waitFor("go") : Promise.resolve(input));
+  await using t = await Bed.start({ actors: [job], limits: { waitingBytes: 200_000 } });
+  for (const key of ["flooded", "calm"]) await t.client.send(job, key, "go", "wait");
+  await Promise.all(range(300).map((index) => t.client.send(job, "flooded", "go", `${index} `.padEnd(1000))));
+  await t.client.send(job, "calm", "go", "after");
+  const { size } = actorOf(t, "flooded")!;
+  assert.ok(size > 100 && size < 200, `${size}`);
+  assert.deepEqual(await t.codes(), range(301 - size).map(() => "too_large"));
+  for (const key of ["flooded", "calm"]) await t.client.signal(job, key, "go");
+  await t.retryDeadLetters();
+  assert.equal(parseInt(await t.client.state(job, "flooded") as string), 299);
+  assert.deepEqual([await t.client.state(job, "calm"), t.running!.node.readAhead.asideLength], ["after", 0]);
+});
