@@ -2,7 +2,7 @@ import type { Duration } from "../base/duration.ts";
 import type { LogFields } from "../base/log.ts";
 import type { SendOptions } from "../wire/options.ts";
 import type { RetryOptions } from "./retry.ts";
-import type { Actor, CommandOf, InputArguments, Received, ResultOf, Settled } from "./signatures.ts";
+import type { Actor, CommandOf, InputArguments, Received, ResultOf, Settled, SignalsIn } from "./signatures.ts";
 import type { StepAttempt } from "./step.ts";
 import type { TimerOptions } from "./timer.ts";
 
@@ -39,11 +39,17 @@ export interface StepCallOptions extends Omit<SendOptions, "after" | "at"> {
   readonly timeout?: Duration;
 }
 
+/** How `ctx.waitFor` waits. */
+export interface WaitOptions {
+  /** How long to wait before a `TimeoutError` is thrown. The default is for ever. */
+  readonly timeout?: Duration;
+}
+
 /**
  * What a handler works with. Changes to state, sends and timers are committed together if the handler succeeds, and
  * are dropped if it throws.
  */
-export interface Context<State = unknown> {
+export interface Context<State = unknown, Signals = unknown> {
   /** The actor's state. Change it in place or assign to it. */
   state: State;
   /** The actor's type. */
@@ -104,7 +110,9 @@ export interface Context<State = unknown> {
   ): Promise<ResultOf<Target, Command>>;
 
   /** Gives the value of this key's next signal of that name. It throws a `TimeoutError` if `timeout` passes first. */
-  waitFor<Value = unknown>(name: string, options?: { readonly timeout?: Duration }): Promise<Value>;
+  waitFor<Name extends keyof Signals & string>(name: Name, options?: WaitOptions): Promise<Received<Signals[Name]>>;
+  /** For a type that does not declare its `signals`. */
+  waitFor<Value = unknown>(name: keyof SignalsIn<Signals> & string, options?: WaitOptions): Promise<Value>;
 
   /** Sends a command to an actor: once, in order, and only if this turn is committed. It never waits for a result. */
   send<Target extends Actor | string, Command extends CommandOf<Target>>(

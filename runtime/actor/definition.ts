@@ -19,14 +19,16 @@ type Produced<S> = S extends StandardSchemaV1 ? StandardSchemaV1.InferOutput<S>
   : never;
 
 /** Takes up to `batch` waiting commands of one key in one turn. */
-export interface BatchHandler<State, Input> {
+export interface BatchHandler<State, Input, Signals = unknown> {
   readonly batch: number;
   /** Returns nothing, or one result for each input. An `Error` among them fails that command alone. */
-  handle(ctx: Context<State>, inputs: Input[]): unknown;
+  handle(ctx: Context<State, Signals>, inputs: Input[]): unknown;
 }
 
 /** Runs a command. It may be plain or async, or return an Effect. */
-export type Handler<State, Input> = ((ctx: Context<State>, input: Input) => unknown) | BatchHandler<State, Input>;
+export type Handler<State, Input, Signals = unknown> =
+  | ((ctx: Context<State, Signals>, input: Input) => unknown)
+  | BatchHandler<State, Input, Signals>;
 
 /** Wraps every turn. `next` runs the handler, and what the interceptor returns or throws is the turn's outcome. */
 export type Interceptor = (ctx: Context, input: unknown, next: () => Promise<unknown>) => unknown;
@@ -64,11 +66,13 @@ export interface ActorSettings {
 }
 
 /** What `defineActor` takes. */
-export interface ActorDefinition<State, Inputs, Commands> extends ActorSettings {
+export interface ActorDefinition<State, Inputs, Commands, Signals = unknown> extends ActorSettings {
   /** The state of a new key. It must be plain JSON. */
   readonly state: () => State;
   /** A schema for the input of any of the commands. */
   readonly inputs?: Inputs;
+  /** For the compiler alone: the value of each signal, written as `{} as { approve: boolean }`. */
+  readonly signals?: Signals;
   /** The handlers, by command name. */
   readonly commands: Commands;
   /** The version of the state's shape, from 1. */
@@ -102,7 +106,7 @@ type SignaturesOf<Inputs, Commands> = {
 const DEFINITION = Symbol.for("linefinder.actor");
 
 const FIELDS =
-  "type state commands inputs key pool retry timeout outcomes history supersedes interceptors version migrate onFailure layer"
+  "type state commands inputs signals key pool retry timeout outcomes history supersedes interceptors version migrate onFailure layer"
     .split(" ");
 
 /**
@@ -119,11 +123,14 @@ const FIELDS =
 export function defineActor<
   State,
   Commands extends
-    & { [Name in keyof Inputs]: Handler<State, Produced<Inputs[Name]>> }
+    & { [Name in keyof Inputs]: Handler<State, Produced<Inputs[Name]>, Signals> }
     // deno-lint-ignore no-explicit-any -- input with no schema has the type that its handler declares
-    & Record<string, Handler<State, any>>,
+    & Record<string, Handler<State, any, Signals>>,
   Inputs extends Record<string, Schema> = Record<never, Schema>,
->(definition: ActorDefinition<State, Inputs, Commands>): Actor<State, SignaturesOf<Inputs, Commands>> {
+  Signals = unknown,
+>(
+  definition: ActorDefinition<State, Inputs, Commands, Signals>,
+): Actor<State, SignaturesOf<Inputs, Commands>, Signals> {
   check(definition as AnyDefinition);
   return Object.freeze({ type: definition.type, [DEFINITION]: definition }) as never;
 }
@@ -155,6 +162,9 @@ function check(definition: AnyDefinition): void {
   }
   for (const name of Object.keys(inputs)) {
     if (!Object.hasOwn(commands, name)) refuse(`inputs has a schema for ${quote(name)}, which is not a command`);
+  }
+  if (Object.keys(definition.signals ?? {}).length > 0) {
+    refuse("signals only gives types, and checks no value: write it as {} as { approve: boolean }");
   }
   for (const field of ["migrate", "onFailure", "supersedes"] as const) {
     if (!["undefined", "function"].includes(typeof definition[field])) refuse(`${field} must be a function`);

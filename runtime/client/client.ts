@@ -1,5 +1,14 @@
 import { setMaxListeners } from "node:events";
-import type { Actor, CommandOf, InputArguments, ResultOf, StateOf } from "../actor/signatures.ts";
+import type {
+  Actor,
+  CommandOf,
+  InputArguments,
+  ResultOf,
+  SignalArguments,
+  SignalOf,
+  StateOf,
+  Where,
+} from "../actor/signatures.ts";
 import { Deadlines, type Expiring } from "../base/deadlines.ts";
 import { deferred } from "../base/deferred.ts";
 import { type Duration, toMilliseconds } from "../base/duration.ts";
@@ -33,7 +42,12 @@ export interface CallOptions extends Omit<SendOptions, "after" | "at"> {
 export type SignalOptions = Pick<SendOptions, "id">;
 
 /** Which actors a list gives. */
-export type ListOptions = Omit<ListFilter, "whereTyped">;
+export interface ListOptions<Target = string> extends Pick<ListFilter, "prefix"> {
+  /** Dotted paths into the state, and the JSON values that they must equal. */
+  readonly where?: Where<StateOf<Target>> | undefined;
+  /** The name of a signal that the actor's handler is waiting for. */
+  readonly waitingFor?: SignalOf<Target> | undefined;
+}
 
 /** What ends a watch. */
 export interface WatchOptions {
@@ -71,7 +85,12 @@ export interface Client extends AsyncDisposable {
    * Gives a value to the key's `ctx.waitFor(name)`, now or when a handler next waits for it. It resolves once the signal
    * is stored. A second signal with the same `id` is dropped.
    */
-  signal(actor: Actor | string, key: string, name: string, value?: unknown, options?: SignalOptions): Promise<void>;
+  signal<Target extends Actor | string, Name extends SignalOf<Target>>(
+    actor: Target,
+    key: string,
+    name: Name,
+    ...rest: SignalArguments<Target, Name, SignalOptions>
+  ): Promise<void>;
   /**
    * Gives its final answer to a request that a device has accepted, by its `Lf-Request-Id`. It resolves once the answer
    * is stored. An `Error` is an error answer with the error's `status`; without one, a `TerminalError` is final.
@@ -85,9 +104,12 @@ export interface Client extends AsyncDisposable {
    */
   watch<Target extends Actor | string>(actor: Target, key: string, options?: WatchOptions): Items<StateOf<Target>>;
   /** The actors with a stored state that match a filter, each once, in no particular order. */
-  list<Target extends Actor | string>(actor: Target, filter?: ListOptions): Items<ListItem<StateOf<Target>>>;
+  list<Target extends Actor | string>(
+    actor: Target,
+    filter?: ListOptions<NoInfer<Target>>,
+  ): Items<ListItem<StateOf<Target>>>;
   /** How many actors a list would give. */
-  count(actor: Actor | string, filter?: ListOptions): Promise<number>;
+  count<Target extends Actor | string>(actor: Target, filter?: ListOptions<NoInfer<Target>>): Promise<number>;
   /** The result of the command that was sent with this id, once it has ended. Its failure is thrown. */
   result(actor: Actor | string, key: string, id: string, options?: ResultOptions): Promise<unknown>;
   /** How a key's commands have ended, newest first. Its type must have the setting `history`. */
@@ -154,7 +176,8 @@ export class BrokerClient implements Client {
     }
   }
 
-  signal(actor: Actor | string, key: string, name: string, value?: unknown, options?: SignalOptions): Promise<void> {
+  signal(actor: Actor | string, key: string, name: string, ...rest: unknown[]): Promise<void> {
+    const [value, options] = rest as [unknown, SignalOptions | undefined];
     try {
       checkSignalName(name);
       const checked = optionsFromSender({ id: options?.id }, this.#world.clock.now());
@@ -198,11 +221,11 @@ export class BrokerClient implements Client {
     return states;
   }
 
-  async *list<State>(actor: Actor | string, filter: ListOptions = {}): Items<ListItem<State>> {
+  async *list<State>(actor: Actor | string, filter: object = {}): Items<ListItem<State>> {
     for await (const items of listPages(this.#world, this.#selection(actor, filter))) yield* items as ListItem<State>[];
   }
 
-  async count(actor: Actor | string, filter: ListOptions = {}): Promise<number> {
+  async count(actor: Actor | string, filter: object = {}): Promise<number> {
     return await countActors(this.#world, this.#selection(actor, filter));
   }
 
@@ -255,7 +278,7 @@ export class BrokerClient implements Client {
     return { type: this.#typeOf(actor, key, undefined), key, signal: this.#closed.signal };
   }
 
-  #selection(actor: Actor | string, filter: ListOptions): Selection {
+  #selection(actor: Actor | string, filter: ListFilter): Selection {
     return { type: this.#typeOf(actor, "any", undefined), filter, signal: this.#closed.signal };
   }
 
