@@ -55,7 +55,7 @@ const KEYS = {
   "retry": "attempts delay maxDelay",
   "pools.any": "core max keepAlive capacity block",
   "switches.any": "inFlight rate timeout breakAfter probeEvery adaptive",
-  "limits": "stateBytes readAhead readAheadBytes outboxBytes idMs ids idBytes leaseMs journalSlackBytes",
+  "limits": "stateBytes readAhead readAheadBytes waitingBytes outboxBytes idMs ids idBytes leaseMs journalSlackBytes",
   "jobs.any":
     "sources cron timeZone actor key command commandColumn query table rangeColumn rowKey orderBy issuedAtColumn chunkRows parallel format encoding delimiter sheet record sourceKind priority outstanding stallAfter maxErrors errors mark outcomes out run rowsPerFile",
 };
