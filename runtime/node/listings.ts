@@ -29,6 +29,12 @@ const KEYS_PER_NODE = 1_200_000;
 const PAGE_LENGTH = 256 * 1024;
 /** How much state is looked at before commands get their turn: a small fraction of a millisecond's work. */
 const SLICE_LENGTH = 24 * 1024;
+/**
+ * Deno looks at its sockets only once in some sixty rounds of an event loop that never rests. Empty rounds cost next to
+ * nothing, so this many pass after each slice, unless other work has filled the pause sooner.
+ */
+const PAUSE_ROUNDS = 32;
+const PAUSE_MS = 0.2;
 /** A query is answered after this long even if its scan has not finished, so that its sender knows to wait. */
 const ANSWER_WITHIN_MS = 2_000;
 const IDLE_MS = 60_000;
@@ -124,7 +130,7 @@ export class Listings {
     const walk = async (): Promise<void> => {
       const rows = waitingFor === undefined ? group.states.committed.snapshot() : waitingRows(group, waitingFor);
       while (scan.state === "running" && slice(rows, filter, from === undefined ? () => scan.count++ : keep)) {
-        await new Promise<void>((go) => this.#clock.soon(go));
+        await letOthersRun(this.#clock);
       }
     };
     this.#scans.set(name, scan, 1_000);
@@ -139,6 +145,14 @@ export class Listings {
 }
 
 type Row = readonly [key: string, text: string | undefined] | undefined;
+
+async function letOthersRun(clock: Clock): Promise<void> {
+  const end = clock.monotonic() + PAUSE_MS;
+  for (let round = 0; round < PAUSE_ROUNDS; round++) {
+    await new Promise<void>((go) => clock.soon(go));
+    if (clock.monotonic() >= end) return;
+  }
+}
 
 /** Looks at some rows, and says whether there are more. */
 function slice(rows: Iterator<Row>, filter: StateFilter, take: (key: string) => void): boolean {
