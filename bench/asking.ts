@@ -13,18 +13,21 @@ import { quantile, timed } from "./support/trial.ts";
 const SPELL_MS = 5_000;
 
 /**
- * Loads this many subscribers, and then times a count by status and one key's history. Urgent calls are timed on the
- * idle node, and while another connection counts and reads histories without a pause. Their switch answers at once,
- * so that it hides no delay.
+ * Loads this many subscribers, restarts the node, and times a count by status and one key's history. Urgent calls are
+ * timed on the idle node, and while another connection counts and reads histories without a pause. Their switch answers
+ * at once, so that it hides no delay.
  */
 export async function askAmong(subscribers: number): Promise<Record<string, number>> {
   using folder = scratch();
   const file = writeRows(join(folder.path, "591.csv"), 591, subscribers);
   await using server = await startNats();
   await startSimulator(await connectNats({ servers: server.url }), { latency: [0, 0] });
-  await using _serve = await startServe(server.url);
+  await using first = await startServe(server.url);
   const load = startCli(["load", file, "--command-column", "action", "--nats", server.url, "--run", "bench"]);
   if (await load.exited !== 0) throw new Error(`the load failed: ${load.stdout}${load.stderr}`);
+  first.signal("SIGTERM");
+  await first.exited;
+  await using _second = await startServe(server.url);
   await using asker = await connect({ nats: server.url });
   await using payer = await connect({ nats: server.url });
 
@@ -56,7 +59,7 @@ export async function askAmong(subscribers: number): Promise<Record<string, numb
     return quantile(seconds, 0.99) * 1000;
   };
   const idle = (): Promise<void> => sleep(100);
-  // The first spell lets the node finish tidying up after the load.
+  // The first spell warms the node up.
   await p99During(idle);
   return {
     "count seconds": await timed(count),

@@ -1,4 +1,4 @@
-// Runs the named benchmarks, or all but "scale", on the runtime that runs this file. Each trial checks its own result.
+// Runs the named benchmarks, or all but the longest, on the runtime that runs this file. Each trial checks its own result.
 import { cpus, totalmem } from "node:os";
 import process from "node:process";
 import { startNats } from "../tests/support/nats.ts";
@@ -10,6 +10,8 @@ type Samples = Record<string, number[]>;
 type Measured = { name: string; perSecond: number[] }[];
 
 const REPEATS = 3;
+/** Each loads ten million rows, so they run only when they are named. */
+const LONGEST = ["asking", "scale"];
 
 const text = (figure: number) => figure.toLocaleString("en", { maximumSignificantDigits: 3 });
 
@@ -180,6 +182,10 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
       show(`a dry run of a workbook with ${phones} strings`, samples, ...ratios);
     }
   },
+  async asking() {
+    const figures = await once(() => trial("asking.ts", "askAmong", 10_000_000));
+    show("among ten million subscribers", figures, "asking p99 ms / idle p99 ms");
+  },
   async scale() {
     const first = () => job(10_000_000, "first");
     const samples = await sample({ "1 M": () => job(1_000_000), "10 M": () => job(10_000_000), first }, 1);
@@ -196,7 +202,7 @@ if (unknown !== undefined) {
 console.log(
   `\n${navigator.userAgent}, ${cpus().length} x ${cpus()[0]!.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`,
 );
-for (const name of asked.length > 0 ? asked : Object.keys(BENCHMARKS).filter((name) => name !== "scale")) {
+for (const name of asked.length > 0 ? asked : Object.keys(BENCHMARKS).filter((name) => !LONGEST.includes(name))) {
   console.log(name);
   await BENCHMARKS[name]!();
 }
