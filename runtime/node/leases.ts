@@ -94,10 +94,13 @@ export class Leases {
     this.#nudged.abort(true);
   }
 
-  /** Resolves when the next renewal is due. */
+  /** Resolves when the next renewal is due, or when a silent peer's lease runs out if that is sooner. */
   async pause(): Promise<void> {
-    const { world: { clock, random }, leaseMs } = this.#options;
-    await sleep(clock, leaseMs / 6 * (0.75 + random() / 4), this.#nudged.signal);
+    const { world: { clock, random }, leaseMs, warm } = this.#options;
+    // A peer's silence counts only from when its last beat was seen, so a node that is ready to take over looks more often.
+    const everyMs = leaseMs / (warm().length > 0 ? 12 : 6) * (0.75 + random() / 4);
+    const leftMs = [...this.#watched.values()].map(({ silentMs }) => leaseMs - silentMs).filter((ms) => ms > 0);
+    await sleep(clock, Math.min(everyMs, ...leftMs.map(Math.ceil)), this.#nudged.signal);
     this.#nudged = new AbortController();
   }
 

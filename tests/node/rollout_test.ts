@@ -105,6 +105,17 @@ test("a standby runs a killed node's partitions within the lease and a second, a
   }
 });
 
+test("a standby keeps to that time wherever the kill falls between two renewals", async () => {
+  for (const step of range(20)) {
+    await using t = await Bed.start({ actors: [list], limits, standby: true }, 2);
+    await t.join();
+    await t.advance(3_000 + 330 * step);
+    t.crash();
+    const waitedMs = await longestWait(t, 1);
+    assert.ok(waitedMs > limits.leaseMs / 2 && waitedMs <= limits.leaseMs + 600, `step ${step}: ${waitedMs} ms`);
+  }
+});
+
 test("a node that stops does not wait for a successor that is frozen", async () => {
   await using t = await Bed.start({ actors: [list, subscriber], limits }, 4);
   const peer = await t.join();
