@@ -1,48 +1,15 @@
 import assert from "node:assert/strict";
-import { execFile, execFileSync } from "node:child_process";
-import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
-import { delimiter, dirname, join } from "node:path";
+import { execFile } from "node:child_process";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { pathToFileURL } from "node:url";
 import { folderWith } from "../actors/folder.ts";
 import { until } from "../support/until.ts";
+import { copyOfCheckout, env, pack, ROOT, run, RUNTIME } from "./as_user.ts";
 
-const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-/** The suite runs on both runtimes, and each tries the package on itself. */
-const RUNTIME = "Deno" in globalThis ? "deno" : "bun";
 const RUN = RUNTIME === "deno" ? ["deno", "run", "-A"] : ["bun"];
-
-const env = {
-  ...Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !/^(npm_(?!config_registry)|NATS_|INIT_CWD)/.test(name)),
-  ),
-  PATH: [join(ROOT, "node_modules/.bin"), process.env.PATH].join(delimiter),
-  LINEFINDER_RUNTIME: RUNTIME,
-  LINEFINDER_SERVER_MIRROR: "off",
-  NO_COLOR: "1",
-};
-
-function run(cwd: string, ...[program, ...args]: string[]) {
-  return new Promise<string>((resolve, reject) =>
-    execFile(
-      program,
-      args,
-      { cwd, env },
-      (error, stdout) => error ? reject(new Error(error.message + stdout)) : resolve(stdout),
-    )
-  );
-}
-
-/** The working tree as a fresh clone would have it. */
-function copyOfCheckout() {
-  const copy = folderWith();
-  const files = execFileSync("git", ["ls-files", "-z", "--cached", "--others", "--exclude-standard"], { cwd: ROOT });
-  for (const file of String(files).split("\0")) {
-    if (file !== "" && existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(copy.path, file));
-  }
-  return copy;
-}
 
 const PROGRAM = `
 import { defineMachineActor, start, ThreadPool } from "linefinder";
@@ -184,9 +151,7 @@ async function tryServe(cwd: string, more: string[], meanwhile?: (nats: string) 
 
 test("a packed tarball installs, type-checks and runs outside the checkout", async () => {
   using copy = copyOfCheckout();
-  symlinkSync(join(ROOT, "node_modules"), join(copy.path, "node_modules"));
-  const tarball = (await run(copy.path, "npm", "pack", "--silent")).trim();
-  await tryAsUser(join(copy.path, tarball), async (cwd) => {
+  await tryAsUser(await pack(copy.path), async (cwd) => {
     checkWhatTheBuildLoads(join(cwd, "node_modules/linefinder"));
     const log = await tryServe(cwd, ["--config", "stuck.json", "--workers", "1", "--watch"]);
     assert.match(log, /a turn has blocked the event loop[^]*a worker has ended/);
