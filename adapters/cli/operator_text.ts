@@ -19,6 +19,11 @@ export function amount(value: number | null): string {
   return value.toLocaleString("en-US", { maximumFractionDigits: value < 10 ? 1 : 0 });
 }
 
+/** A count with its noun, such as "1 row" or "2,000 rows". */
+export function counted(count: number, noun: string): string {
+  return `${amount(count)} ${noun}${count === 1 ? "" : "s"}`;
+}
+
 /** Milliseconds in the unit that suits them. */
 export function span(ms: number): string {
   if (ms < 1_000) return `${amount(Math.max(0, ms))} ms`;

@@ -53,6 +53,8 @@ test("export writes a query with formulas kept as text", async () => {
   database.close();
   const { code } = await office.cli("export", "a.db", "--query", "select id, status from due", "--out", "out.csv");
   assert.deepEqual([code, office.read("out.csv").replace("\uFEFF", "")], [0, "id,status\n1,\n2,'=1+1\n"]);
+  const one = await office.cli("export", "a.db", "--query", "select id from due where id = 1", "--out", "one.csv");
+  assert.match(one.stdout, /^1 row in /);
   assert.match((await office.cli("export", "--run", "none", "--out", "x.csv")).stderr, /there is no run "none"/);
 });
 

@@ -8,7 +8,7 @@ import type { Cell } from "../../exports/export_formats.ts";
 import { exportRows } from "../../exports/export_rows.ts";
 import { duration, repeated, wholeNumber } from "../flag_values.ts";
 import { type ActorFlags, print, withActor, withSession } from "../one_actor.ts";
-import { amount, asCommand, moment, word } from "../operator_text.ts";
+import { asCommand, counted, moment, word } from "../operator_text.ts";
 import { withNatsFlags } from "../session.ts";
 import { listenForStop } from "../stop_signal.ts";
 import { printable, printableJson, printLines, tell } from "../terminal_text.ts";
@@ -81,7 +81,7 @@ async function printList(world: World, selection: Selection, { count, out, json 
     console.log(json ? JSON.stringify({ count }) : String(count));
   } else if (out !== undefined) {
     const { rows, files } = await exportRows(["key", "state"], rowsOf(world, selection), { path: out });
-    console.log(json ? printableJson({ rows, files }) : printable(`${amount(rows)} rows in ${files[0]}`));
+    console.log(json ? printableJson({ rows, files }) : printable(`${counted(rows, "row")} in ${files[0]}`));
   } else {
     let any = false;
     for await (const items of listPages(world, selection)) {

@@ -5,7 +5,7 @@ import { exportRun } from "../../jobs/export_run.ts";
 import { sourceToExport } from "../../jobs/job_work.ts";
 import type { LoadOptions } from "../../jobs/load_options.ts";
 import { wholeNumber } from "../flag_values.ts";
-import { amount } from "../operator_text.ts";
+import { counted } from "../operator_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
 import { withDatabaseFlags } from "../source_flags.ts";
 import { printable, printableJson } from "../terminal_text.ts";
@@ -35,7 +35,7 @@ export function addExport(program: Command): void {
     const options = { path: flags.out, format: flags.format, rowsPerFile: flags.rowsPerFile };
     const { rows, files } = await (spec === undefined ? ofRun(flags, options) : ofDatabase(spec, flags, options));
     const where = files.length === 1 ? files[0] : `${files[0]} to ${files.at(-1)}`;
-    console.log(flags.json ? printableJson({ rows, files }) : printable(`${amount(rows)} rows in ${where}`));
+    console.log(flags.json ? printableJson({ rows, files }) : printable(`${counted(rows, "row")} in ${where}`));
   });
 }
 
