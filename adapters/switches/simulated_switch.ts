@@ -33,6 +33,8 @@ export type SwitchStats = Record<
 
 const MAX_SUBSCRIBERS = 50_000_000;
 const MAX_WAITING = 1_000_000;
+/** A wide range of latencies is cut into about this many ticks. Answers that share a tick share a write to NATS. */
+const TICKS = 250;
 /** What a two-phase switch adds to the longest that the work can take, for timers and networks that run late. */
 const ACCEPT_SLACK_SECONDS = 10;
 
@@ -69,7 +71,8 @@ export class SimulatedSwitch {
   readonly #clock: Clock;
   readonly #faults: Required<SwitchFaults>;
   readonly #table = new SubscriberTable(ROW.bytes, MAX_SUBSCRIBERS);
-  /** What is due, by millisecond. A timer for each request would cost more than all the rest of it. */
+  readonly #tickMs: number;
+  /** What is due, by tick. A timer for each request would cost more than all the rest of it. */
   readonly #due = new Map<number, { readonly wakes: (() => void)[]; readonly cancel: () => void }>();
   #waiting = 0;
   /** The requests beyond its capacity, each as the function that starts work on it. */
@@ -79,6 +82,8 @@ export class SimulatedSwitch {
   constructor(clock: Clock, faults: SwitchFaults = {}) {
     this.#clock = clock;
     this.#faults = checked(faults);
+    const [min, max] = this.#faults.latency;
+    this.#tickMs = Math.max(1, Math.floor((max - min) / TICKS));
   }
 
   /** What the last applied request left, or `undefined` if there was none. */
@@ -127,10 +132,10 @@ export class SimulatedSwitch {
   }
 
   #work(request: SwitchRequest, idHash: number, row: number, seed: number, answer: Answer): void {
-    const { latency: [min, max], failRate, dropRate, duplicateRate } = this.#faults;
+    const { failRate, dropRate, duplicateRate } = this.#faults;
     const random = seededRandom(seed);
     this.#working++;
-    this.#after(min + random() * (max - min), () => {
+    this.#after(this.#latencyMs(random()), () => {
       this.#working--;
       const fails = random() < failRate;
       if (fails) this.stats.failed++;
@@ -143,7 +148,7 @@ export class SimulatedSwitch {
       answer(refusal);
       if (random() >= duplicateRate) return;
       this.stats.duplicated++;
-      this.#after(min + random() * (max - min), () => answer(refusal));
+      this.#after(this.#latencyMs(random()), () => answer(refusal));
     });
   }
 
@@ -181,13 +186,21 @@ export class SimulatedSwitch {
     return undefined;
   }
 
+  /** It keeps clear of both ends of the range by what rounding to a tick may add, so its mean stays the same. */
+  #latencyMs(chance: number): number {
+    const [min, max] = this.#faults.latency;
+    const margin = (this.#tickMs - 1) / 2;
+    return min + margin + chance * (max - min - 2 * margin);
+  }
+
   #after(delayMs: number, wake: () => void): void {
     if (delayMs === 0) return wake();
-    const at = Math.round(this.#clock.monotonic() + delayMs);
+    const now = this.#clock.monotonic();
+    const at = Math.round((now + delayMs) / this.#tickMs) * this.#tickMs;
     this.#waiting++;
     if (this.#due.get(at)?.wakes.push(wake)) return;
     const wakes = [wake];
-    const cancel = this.#clock.after(Math.round(delayMs), () => {
+    const cancel = this.#clock.after(Math.max(0, Math.round(at - now)), () => {
       this.#due.delete(at);
       this.#waiting -= wakes.length;
       for (const each of wakes) each();

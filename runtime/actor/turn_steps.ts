@@ -8,6 +8,9 @@ import { readResult } from "./step_result.ts";
 /** The results of one turn's steps are all held in memory until it ends. */
 const STEP_RESULTS_LENGTH = 64 * 1024 * 1024;
 
+/** Stands for a list that has had no step yet. A first `push` would make room for 17, and most turns have one. */
+const NONE: PendingStep[] = [];
+
 /** A step that a handler has started, and whose result it has not been given. */
 export class PendingStep {
   readonly name: string;
@@ -47,14 +50,14 @@ export class PendingStep {
 /** The steps of one run of a handler: it names them, and keeps them until their results are delivered. */
 export class TurnSteps {
   /** Those that have not finished. */
-  readonly open: PendingStep[] = [];
+  open: PendingStep[] = NONE;
   /** Ends the turn, if the handler has returned while work was open. */
   afterLast: (() => void) | undefined = undefined;
   /** The record of the last result that the handler has been given. */
   delivered: StepRecord | undefined = undefined;
   readonly #matcher: RecordMatcher | undefined;
   /** Those that have finished, the first to do so last. */
-  readonly #finished: PendingStep[] = [];
+  #finished: PendingStep[] = NONE;
   #count = 0;
   #resultsLength = 0;
   /** What the first step was, and how often each has come after it. Most turns have one step, and need no map. */
@@ -87,7 +90,8 @@ export class TurnSteps {
     }
     const pending = step.kind === "request" ? this.#request(step) : this.#labelled(step);
     this.#count++;
-    this.open.push(pending);
+    if (this.open.length === 0) this.open = [pending];
+    else this.open.push(pending);
     return pending;
   }
 
@@ -100,7 +104,7 @@ export class TurnSteps {
     pending.work = undefined;
     this.#resultsLength += record.value.length;
     const finished = this.#finished;
-    if (finished.length === 0) finished.push(pending);
+    if (finished.length === 0) this.#finished = [pending];
     else finished.splice(finished.findLastIndex((other) => other.record!.order > record.order) + 1, 0, pending);
     return true;
   }

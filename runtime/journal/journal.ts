@@ -10,8 +10,6 @@ import { type Key, Table } from "./table.ts";
 
 /** How much of a snapshot goes with one commit, at least. */
 const SLICE_LENGTH = 256 * 1024;
-/** How long a commit that nobody hurries waits for more to put in it. */
-const LINGER_MS = 50;
 /** How much is read before other work has a turn: the node may be running partitions meanwhile. */
 const READ_AT_ONCE = 512 * 1024;
 
@@ -30,8 +28,8 @@ export interface JournalOptions {
  * and whatever is written meanwhile goes into the next, so the busier a partition is, the larger its commits are.
  */
 export class Journal {
-  /** While this is set, a commit lingers unless it is hurried. */
-  mayLinger = false;
+  /** How long a commit that nobody hurries waits for more to put in it. */
+  lingerMs = 0;
   /** Called when a commit is about to be made, to write the rows that were left until then. */
   beforeCommit: () => void = () => {};
   readonly #log: JournalLog;
@@ -182,12 +180,13 @@ export class Journal {
   /** Whether a snapshot is due. Straight after one it is not, however small the slack, or it would never rest. */
   get #overgrown(): boolean {
     if (this.#snapshotAsked) return true;
-    return this.#length > 2 * this.#sum("length") + this.#options.slackLength && !this.#justCompacted;
+    const beyondSlack = this.#length - this.#options.slackLength;
+    return beyondSlack > 0 && beyondSlack > 2 * this.#sum("length") && !this.#justCompacted;
   }
 
   #schedule(): void {
     const { clock } = this.#lifetime;
-    this.#stopLingering = this.mayLinger && !this.#hurried ? clock.after(LINGER_MS, this.#commit) : undefined;
+    this.#stopLingering = this.lingerMs > 0 && !this.#hurried ? clock.after(this.lingerMs, this.#commit) : undefined;
     if (this.#stopLingering === undefined) clock.soon(this.#commit);
   }
 

@@ -20,7 +20,7 @@ export function encodeRecord(record: JournalRecord): Uint8Array {
   for (const [, { values }] of record) {
     for (const value of values) {
       if (length > CHUNK_LENGTH) {
-        chunks.push(toBytes(`${lines.join("\n")}\n`));
+        chunks.push(encodeLines(lines));
         lines = [];
         length = 0;
       }
@@ -28,7 +28,13 @@ export function encodeRecord(record: JournalRecord): Uint8Array {
       length += value.length;
     }
   }
-  return join([...chunks, toBytes(`${lines.join("\n")}\n`)]);
+  return join([...chunks, encodeLines(lines)]);
+}
+
+/** Adding the last line break to the joined text would copy all of it once more. */
+function encodeLines(lines: string[]): Uint8Array {
+  lines.push("");
+  return toBytes(lines.join("\n"));
 }
 
 /** Reads what {@link encodeRecord} wrote. */

@@ -8,6 +8,8 @@ import type { ReadAhead } from "./read_ahead.ts";
 
 /** With this many unfinished in a partition, low-priority commands are in no hurry for their commit. */
 const BULK = 64;
+/** Such a commit waits a millisecond for every so many of them, within these bounds. A larger backlog hides a longer wait. */
+const LINGER = { commandsPerMs: 10, leastMs: 50, mostMs: 200 };
 
 /**
  * Keeps in the journal the commands that have been read and have not ended, so that the inbox can be trimmed. One that
@@ -87,8 +89,9 @@ export class Unfinished {
    */
   commitFor({ priority }: Command): void {
     const journal = this.#journal;
-    journal.mayLinger = this.#count >= BULK;
-    if (priority !== LOW || !journal.mayLinger) journal.hurry();
+    const lingerMs = Math.min(LINGER.mostMs, Math.max(LINGER.leastMs, Math.floor(this.#count / LINGER.commandsPerMs)));
+    journal.lingerMs = this.#count < BULK ? 0 : lingerMs;
+    if (priority !== LOW || journal.lingerMs === 0) journal.hurry();
     journal.commitSoon();
   }
 

@@ -1,5 +1,6 @@
 import { type AttemptFailure, failureOfStatus } from "../actor/attempt_failure.ts";
 import type { StepError } from "../actor/progress.ts";
+import type { Clock } from "../base/clock.ts";
 import { quote, shorten, toText } from "../base/text.ts";
 import { type Message, UNREADABLE_HEADERS } from "../wire/broker.ts";
 
@@ -19,14 +20,14 @@ const ACKNOWLEDGEMENT = /^\{("error":\{"code":\d+,.*\},)?"stream":"[^"]+",( ?"do
 const LONGEST_ACCEPTED_SECONDS = 30 * 86_400;
 
 /** Reads an answer. `completedAs` is the error code that `client.complete` has put in the subject, or 0. */
-export function readAnswer({ data, headers, status }: Message, completedAs: number, now: number): Answer {
+export function readAnswer({ data, headers, status }: Message, completedAs: number, clock: Clock): Answer {
   const text = toText(data);
   if (headers === undefined && status === undefined && completedAs === 0) {
     return text === "" ? EMPTY : { kind: "final", text };
   }
   const failed = (code: number, reason: string, byStatusLine = false): Answer => {
     const message = `answered ${code}: ${shorten(reason, 1000)}`;
-    const failure = failureOfStatus(code < 400 ? 500 : code, headers?.["retry-after"], now);
+    const failure = failureOfStatus(code < 400 ? 500 : code, headers?.["retry-after"], clock.now());
     if (failure !== undefined) return { kind: "failed", failure: { ...failure, status: code, message }, byStatusLine };
     return { kind: "final", text: "", error: { kind: "request", code: "rejected", status: code, message } };
   };

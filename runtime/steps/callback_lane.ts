@@ -101,7 +101,7 @@ export class CallbackLane {
     request ??= open.get(`${command.position}-${name}`);
     const number = Number(subject.slice(last + (completed ? 2 : 1))) || 0;
     const send = completed ? 0 : number;
-    const answer = readAnswer(message, completed ? number : 0, clock.now());
+    const answer = readAnswer(message, completed ? number : 0, clock);
     // A server may store an error's status line as nothing at all.
     const mayBeRefusal = storedAt !== undefined && !completed && answer.kind === "final" && answer.text === "" &&
       !answer.error;

@@ -4,6 +4,8 @@ import { exceeds, quote, toBytes } from "../base/text.ts";
 
 // deno-lint-ignore no-control-regex -- a subject cannot carry these, so they are what is escaped
 const RESERVED = /[%.*>\x00-\x20\x7f]/g;
+/** For each ASCII character, and then for all the others. */
+const IS_RESERVED = Uint8Array.from({ length: 0x81 }, (_, code) => String.fromCharCode(code).search(RESERVED) + 1);
 const NAME = /^[A-Za-z_][\w-]{0,63}$/;
 
 /** Whether text can name a type or a command: it is then safe in a subject, a label and a log line. */
@@ -38,14 +40,14 @@ export function checkSignalName(name: string): void {
 
 /** Any text as one token of a subject. */
 export function toToken(text: string): string {
-  if (text.search(RESERVED) < 0) return text;
+  if (!hasReserved(text)) return text;
   return text.replace(RESERVED, (found) => `%${found.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`);
 }
 
 /** The key that a token spells. A key has one spelling, since another would hash to another partition. */
 export function keyOf(token: string): string {
   let key = token;
-  if (token.search(RESERVED) >= 0) {
+  if (hasReserved(token)) {
     try {
       key = decodeURIComponent(token);
     } catch {
@@ -74,6 +76,14 @@ export function hash(text: string, from = 0x811c9dc5): number {
     sum = mix(sum, code);
   }
   return sum >>> 0;
+}
+
+/** Whether `RESERVED` would match. It runs several times for each command, and on a short text a loop is quicker. */
+function hasReserved(text: string): boolean {
+  for (let index = 0; index < text.length; index++) {
+    if (IS_RESERVED[Math.min(text.charCodeAt(index), 0x80)] === 1) return true;
+  }
+  return false;
 }
 
 function mix(sum: number, byte: number): number {
