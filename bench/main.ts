@@ -87,10 +87,22 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
   },
   async saga() {
     const samples = await sample({
-      "Linefinder": () => trial("saga/linefinder.ts", "linefinder", 30_000, 256),
-      "Restate": () => trial("saga/restate.ts", "restate", 2_000, 256),
+      "256 at once": () => trial("saga/linefinder.ts", "linefinder", 15_000, 256),
+      "Restate 256": () => trial("saga/restate.ts", "restate", 2_000, 256),
+      "2,000 at once": () => trial("saga/linefinder.ts", "linefinder", 40_000, 2_000),
+      "Restate 2,000": () => trial("saga/restate.ts", "restate", 4_000, 2_000),
     });
-    show("sagas a second, 256 at once", samples, "Linefinder / Restate");
+    show("sagas a second", samples, "256 at once / Restate 256", "2,000 at once / Restate 2,000");
+  },
+  async waiting() {
+    for (const command of ["sleep", "waitFor"]) {
+      const samples = await once(() => trial("waiting.ts", "waitingCommands", 1_000_000, command));
+      show(
+        `heap for each of a million commands in ctx.${command}; counter rate beside them`,
+        samples,
+        "with / without",
+      );
+    }
   },
   async switches() {
     for (const inFlight of [5_000, 1_000]) {
