@@ -135,7 +135,7 @@ test("a plain NATS caller gets an error whose headers a stream would take", asyn
 test("an outcome that the first release could not store for its error's length is shortened and stored", async () => {
   await using t = await Bed.start({ actors: [list] });
   const outcome = { key: "k", status: "failed", error: { code: "rejected", message: "x".repeat(2e6) } };
-  t.running!.node.partitions.get(0)!.outbox.parcel.outcomes.push(["lf.out.list.failed", JSON.stringify(outcome)]);
+  t.running!.node.partitions.get(0)!.outbox.parcel.add("outcomes", ["lf.out.list.failed", JSON.stringify(outcome)]);
   await t.crashWhen("lf.journal.0", (message) => linkOf(message).piece === linkOf(message).pieces);
   await t.restart();
   await t.advance("1s");
