@@ -1,5 +1,5 @@
 // Installs the peers, then runs the benchmarks on Deno and on Bun.
-//   npm run bench                      all but "scale"
+//   npm run bench                      all but "asking" and "scale"
 //   npm run bench -- counter scale     only these
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";

@@ -23,7 +23,7 @@ const FLAGS = {
     "run out format rows-per-file json NATS query table range-column row-key order-by chunk-rows parallel source-kind",
   "send": "id priority issued-at after at json NATS",
   "call": "id priority issued-at timeout json NATS",
-  "get": "json NATS",
+  "get": "stored json NATS",
   "signal": "id json NATS",
   "list": "where prefix waiting-for count out json NATS",
   "watch": "json NATS",

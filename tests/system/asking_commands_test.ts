@@ -26,16 +26,19 @@ test("an operator lists, follows, cancels and edits from the command line, acros
   await client.send(line, "busy", "note", 1, { at: Date.parse("2099-01-01T00:00:00Z") });
 
   const out = join(folder.path, "out.jsonl");
-  const [listed, counted, history, result, inspected, busy] = await Promise.all([
+  const [listed, counted, history, result, inspected, busy, stored, unstored] = await Promise.all([
     run("list", "subscriber", "--where", "status=suspended", "--json"),
     run("list", "subscriber", "--count"),
     run("history", "subscriber", "2", "--json"),
     run("result", "subscriber", "2", "paid", "--json"),
     run("inspect", "line", "k"),
     run("inspect", "line", "busy"),
+    run("get", "subscriber", "2", "--stored"),
+    run("get", "subscriber", "4", "--stored"),
     run("list", "subscriber", "--prefix", "2", "--out", out),
   ]);
   assert.deepEqual(linesOf(listed.stdout).map(({ key }) => key).sort(), ["1", "3"]);
+  assert.deepEqual([JSON.parse(stored.stdout).status, unstored.code, unstored.stdout], ["active", 1, ""]);
   assert.equal(counted.stdout, "3\n");
   assert.deepEqual(linesOf(history.stdout).map(({ command, run }) => [command, run]), [["resume", undefined], [
     "suspend",

@@ -1,4 +1,6 @@
 import { type Command, Option } from "commander";
+import { CommandError } from "../../../runtime/base/errors.ts";
+import { quote } from "../../../runtime/base/text.ts";
 import type { CallOptions } from "../../../runtime/client/client.ts";
 import { PRIORITY_NAMES } from "../../../runtime/scheduling/priority.ts";
 import type { SendOptions } from "../../../runtime/wire/options.ts";
@@ -39,9 +41,15 @@ export function addClientCommands(program: Command): void {
   const get = withActor(program.command("get"))
     .summary("print an actor's state")
     .description("Print an actor's last committed state as JSON, even while it is busy.")
+    .option("--stored", "fail if no state is stored, and do not print the initial one")
     .option("--json", "print the state on one line, or {error: {code, message}}");
-  withNatsFlags(get).action((type: string, key: string, flags: Flags) =>
-    withSession(flags, [type, key, undefined], async ({ client }) => print(await client.state(type, key), flags))
+  withNatsFlags(get).action((type: string, key: string, flags: Flags & { readonly stored?: boolean }) =>
+    withSession(flags, [type, key, undefined], async ({ client }) => {
+      if (flags.stored && !await client.has(type, key)) {
+        throw new CommandError("rejected", `no state is stored for ${type} ${quote(key)}`);
+      }
+      print(await client.state(type, key), flags);
+    })
   );
 
   const signal = withActor(program.command("signal"))
