@@ -32,7 +32,7 @@ export class Command {
   listener: StepListener | undefined = undefined;
   /** Whether it has been at the front of its mailbox on this node. */
   started = false;
-  /** Whether an earlier owner may have sent a step of it. */
+  /** Whether an earlier owner, or an earlier run of its handler, may have sent a step of it. */
   inherited = false;
   /** Whether it waits for so long that it does not count against the node's read-ahead. */
   aside = false;

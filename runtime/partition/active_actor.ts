@@ -187,8 +187,8 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
   }
 
   stepRests(): void {
-    // Whatever an earlier owner sent, the device has now refused it.
-    if (!isUncertain(this.turn)) this.peek()!.inherited = false;
+    // A refusal settles whatever an earlier owner sent. An attempt that was never answered must outlast a dropped turn.
+    this.peek()!.inherited = isUncertain(this.turn);
     if (!this.#withdraw()) this.turn?.dropIfIdle(LONG_WAIT_MS);
   }
 

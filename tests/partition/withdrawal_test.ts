@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { test } from "node:test";
 import { type Context, defineActor, subscriber } from "../../mod.ts";
 import { Bed } from "../support/bed.ts";
@@ -98,4 +99,18 @@ test("a turn that only sleeps is superseded, and one with a finished step is not
     await t.advance("10s");
   }
   assert.deepEqual(await Promise.all(results), ["superseded", "acts", "last"]);
+});
+
+test("one whose function has timed out may have acted, so it runs to its end, also after a long wait", async () => {
+  const options = { timeout: "1s", retry: { delay: "1 hour", maxDelay: "1 hour" } };
+  const job = latest((ctx, input) =>
+    ctx.run("act", ({ attempt, signal }) => input === "slow" && attempt === 1 ? once(signal, "abort") : input, options)
+  );
+  await using t = await Bed.start({ actors: [job] });
+  const results = [];
+  for (const input of ["slow", "last"]) {
+    results.push(t.client.call(job, "k", "go", input, { timeout: "2h" }).catch(({ code }) => code));
+    await t.advance("1 minute");
+  }
+  assert.deepEqual(await Promise.all(results), ["slow", "last"]);
 });
