@@ -17,13 +17,13 @@ export function handOver(script, args) {
   const path = fileURLToPath(script);
   const wanted = process.env.LINEFINDER_RUNTIME || undefined;
   if (wanted !== undefined && !Object.hasOwn(RUNTIMES, wanted)) {
-    return fail(`LINEFINDER_RUNTIME must be bun or deno, but is ${JSON.stringify(wanted)}`);
+    fail(`LINEFINDER_RUNTIME must be bun or deno, but is ${JSON.stringify(wanted)}`);
+    return;
   }
   const runtime = findRuntime(wanted === undefined ? Object.keys(RUNTIMES) : [wanted], dirname(path));
   if (runtime === undefined) {
-    return fail(
-      wanted ? `LINEFINDER_RUNTIME is ${wanted}, which is not in node_modules/.bin or on PATH` : HOW_TO_GET_ONE,
-    );
+    fail(wanted ? `LINEFINDER_RUNTIME is ${wanted}, which is not in node_modules/.bin or on PATH` : HOW_TO_GET_ONE);
+    return;
   }
 
   // Before the runtime starts, or a signal in between would end this process and leave that one running.

@@ -9,15 +9,17 @@ export const account = defineActor({
   commands: {
     deposit(ctx, { cents }: { cents: number }) {
       check(ctx, cents);
-      return ctx.state.cents += cents;
+      ctx.state.cents += cents;
+      return ctx.state.cents;
     },
     transfer(ctx, { to, cents }: { to: string; cents: number }) {
       check(ctx, cents);
       if (cents > ctx.state.cents) throw new TerminalError(`${ctx.key} has only ${ctx.state.cents} cents`);
       ctx.send(account, to, "credit", { from: ctx.key, cents });
-      return ctx.state.cents -= cents;
+      ctx.state.cents -= cents;
+      return ctx.state.cents;
     },
-    // A handler never waits for another actor, so a refusal goes back as a second send.
+    // A send has no result, so a refusal goes back as a second send.
     credit(ctx, { from, cents }: { from: string; cents: number }) {
       if (ctx.state.closed) ctx.send(account, from, "refund", { cents });
       else ctx.state.cents += cents;

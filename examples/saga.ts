@@ -6,10 +6,14 @@ export const stock = defineActor({
   type: "stock",
   state: () => ({ count: 0 }),
   commands: {
-    add: (ctx, count: number) => ctx.state.count += count,
+    add(ctx, count: number) {
+      ctx.state.count += count;
+      return ctx.state.count;
+    },
     take(ctx, count: number) {
       if (count > ctx.state.count) throw new TerminalError("sold out", { deadLetter: false });
-      return ctx.state.count -= count;
+      ctx.state.count -= count;
+      return ctx.state.count;
     },
   },
 });

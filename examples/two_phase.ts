@@ -9,7 +9,8 @@ async function playSwitch(nats: NatsConnection, client: Client): Promise<void> {
     const accepted = headers();
     accepted.set("Lf-Accepted", "600"); // It promises to complete the request within ten minutes.
     request.respond("", { headers: accepted });
-    console.log(`accepted, ${++working} in hand`);
+    working++;
+    console.log(`accepted, ${working} in hand`);
     const id = request.headers!.get("Lf-Request-Id");
     setTimeout(() => {
       working--;

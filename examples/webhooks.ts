@@ -22,7 +22,8 @@ export const webhook = defineActor({
         switch: "webhooks", // Without this, each host would have limits of its own.
       });
       if (!response.ok) throw new TerminalError(`the customer answered ${response.status}`);
-      return ++ctx.state.delivered;
+      ctx.state.delivered++;
+      return ctx.state.delivered;
     },
   },
 });
@@ -32,7 +33,8 @@ export const switches = { webhooks: { rate: 20, timeout: "15s" } };
 if (import.meta.main) {
   let posts = 0;
   const customer = createServer(async (request, response) => {
-    response.statusCode = ++posts === 2 ? 429 : 200;
+    posts++;
+    response.statusCode = posts === 2 ? 429 : 200;
     if (response.statusCode === 429) response.setHeader("Retry-After", "1");
     console.log(response.statusCode, (await request.toArray()).join(""));
     response.setHeader("Connection", "close").end();

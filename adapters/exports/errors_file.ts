@@ -78,19 +78,23 @@ export class ErrorsFile {
 
   /** Writes the file, whole. With no bad rows it has only a header, so that an earlier run's rows do not linger. */
   close(): Promise<void> {
-    return this.#closing ??= this.#publish().finally(() => this.#scratch.close());
+    this.#closing ??= this.#publish().finally(() => this.#scratch.close());
+    return this.#closing;
   }
 
   /** Lets go of the rows without writing the file. After `close` it does nothing. */
   async discard(): Promise<void> {
-    if (this.#closing === undefined) await (this.#closing = this.#scratch.close());
+    if (this.#closing !== undefined) return;
+    this.#closing = this.#scratch.close();
+    await this.#closing;
   }
 
   /** A column's place in the file. One with no name, or past the limit, has none. */
   #indexOf(name: string): number | undefined {
     const key = identityOf(name);
     if (!this.#indexes.has(key) && key !== "" && (this.#columns.length < MAX_COLUMNS || name === text)) {
-      this.#indexes.set(key, this.#columns.push(name) - 1);
+      this.#indexes.set(key, this.#columns.length);
+      this.#columns.push(name);
     }
     return this.#indexes.get(key);
   }
@@ -98,7 +102,8 @@ export class ErrorsFile {
   #flush(): Promise<void> {
     const bytes = Buffer.from(this.#buffer);
     this.#buffer = "";
-    return this.#writing = this.#writing.then(() => writeAll(this.#scratch, bytes));
+    this.#writing = this.#writing.then(() => writeAll(this.#scratch, bytes));
+    return this.#writing;
   }
 
   async #publish(): Promise<void> {

@@ -125,10 +125,11 @@ class ScriptedDevice implements Device {
 
   /** Who answers the next request, if anyone does. */
   next(): Responder | undefined {
-    const [step] = this.#script;
-    if (step === undefined) return this.#responder;
-    if (--step.times <= 0) this.#script.shift();
-    return step.responder;
+    const [scripted] = this.#script;
+    if (scripted === undefined) return this.#responder;
+    scripted.times--;
+    if (scripted.times <= 0) this.#script.shift();
+    return scripted.responder;
   }
 
   #then(responder: Responder | undefined, times: number): Device {

@@ -157,7 +157,11 @@ export class MemoryBroker implements Broker {
     let listening = true;
     let stop = (): void => {};
     this.#toServer(() => {
-      if (listening) stop = this.#server.subscribe(filter, (heard) => this.#send(() => listening && listener(heard)));
+      if (!listening) return;
+      stop = this.#server.subscribe(filter, (heard) =>
+        this.#send(() => {
+          if (listening) listener(heard);
+        }));
     });
     return () => {
       listening = false;
@@ -256,7 +260,10 @@ export class MemoryBroker implements Broker {
 
   #send(arrive: () => void): void {
     const epoch = this.#epoch;
-    if (this.#connected) this.#fromServer(() => epoch === this.#epoch && arrive());
+    if (!this.#connected) return;
+    this.#fromServer(() => {
+      if (epoch === this.#epoch) arrive();
+    });
   }
 
   /** One direction of the connection. Each alarm delivers the oldest message, so order holds whatever the delays. */

@@ -56,7 +56,10 @@ export class MemoryServer {
 
   /** Hands a message to subscribers, and to its stream if it has one. That acknowledges it on its reply subject. */
   publish(message: Message): void {
-    if (this.#find(message.subject) === undefined) return this.#tell(message);
+    if (this.#find(message.subject) === undefined) {
+      this.#tell(message);
+      return;
+    }
     let answer: object;
     try {
       answer = { seq: this.append(message) };

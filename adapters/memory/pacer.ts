@@ -21,7 +21,9 @@ export class Pacer {
     this.#waiting++;
     if (!this.#running) void this.#run();
     return new Promise((resolve) => {
-      const ready = (): void => void this.#ready.push(() => resolve(work));
+      const ready = (): void => {
+        this.#ready.push(() => resolve(work));
+      };
       work.then(ready, ready);
     });
   }

@@ -71,7 +71,8 @@ export function textMaker(
         if (typeof cell === "object") {
           row.values[index] = bytesText(cell, column, inHex);
         } else if (typeof cell === "number" || column.kind === "float") {
-          const text = row.values[index] = withoutExponent(String(cell));
+          const text = withoutExponent(String(cell));
+          row.values[index] = text;
           if (identifies && Math.abs(Number(cell)) >= (column.exactBelow ?? 2 ** 53)) {
             row.refused = `${column.name} ${text} is stored as a floating-point number, which has lost digits; ` +
               "keep it in a text or integer column";

@@ -73,7 +73,9 @@ export class FileSource implements Source {
   }
 
   #open(): Promise<FileHandle> {
-    return this.#stream ? this.#spooled ??= spool(this.#stream()) : open(this.name);
+    if (!this.#stream) return open(this.name);
+    this.#spooled ??= spool(this.#stream());
+    return this.#spooled;
   }
 
   async #fingerprint(file: FileHandle): Promise<string> {
@@ -109,7 +111,8 @@ export class FileSource implements Source {
     // Each pass counts for itself: an earlier one that was left may still be reading ahead.
     let latest = { bytes: 0 };
     async function* counted(): AsyncGenerator<Uint8Array> {
-      const pass = latest = { bytes: 0 };
+      const pass = { bytes: 0 };
+      latest = pass;
       for await (const chunk of chunksOf(file)) {
         pass.bytes += chunk.length;
         yield chunk;

@@ -26,7 +26,7 @@ export async function* readJsonRecords({ bytes }: TextPass, options: SourceOptio
   let columns: readonly string[] = [];
   for await (const texts of split(decodeText(bytes(), options))) {
     yield texts.map(({ line, text }): FileRow => {
-      const record = text.length > MAX_LINE_LENGTH ? TOO_LONG : parseRecord(text);
+      const record = text.length > MAX_LINE_LENGTH ? TOO_LONG : parseObject(text);
       if (typeof record === "string") return unreadableRow(line, text, record);
       columns = sharedColumns(columns, Object.keys(record));
       const refused = text.includes("\uFFFD") ? UNDECODABLE : undefined;
@@ -59,7 +59,7 @@ async function* splitJsonLines(texts: AsyncIterable<string>): AsyncGenerator<Jso
 }
 
 /** The object in a text, or why there is none. */
-function parseRecord(text: string): object | string {
+function parseObject(text: string): object | string {
   try {
     const problem = problemWithShape(text);
     if (problem !== undefined) return problem;

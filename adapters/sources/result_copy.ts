@@ -41,7 +41,8 @@ export async function* readCopy({ file, columns }: ResultCopy, after: number): A
   for await (const part of jsonLinesOf<TextRow>(file)) {
     const rows = part.map((values): Row => {
       const refused = values.length > columns.length ? values.pop()! : undefined;
-      return { position: ++progress, line: progress, columns, values, refused };
+      progress++;
+      return { position: progress, line: progress, columns, values, refused };
     }).slice(Math.max(0, after - (progress - part.length)));
     if (rows.length > 0) yield { rows, progress };
   }

@@ -1,5 +1,6 @@
-import { Buffer } from "node:buffer";
 import { UsageError } from "../../runtime/base/errors.ts";
+import { KEY_BYTES } from "../../runtime/base/limits.ts";
+import { exceeds } from "../../runtime/base/text.ts";
 import { camelCase, clash, distinctNames, findColumn, fold, listed, shown } from "./column_names.ts";
 import { isErrorsFile, nameInSource } from "./error_columns.ts";
 import type { Row } from "./source.ts";
@@ -15,9 +16,7 @@ export interface Mapping {
   readonly commandColumn?: string;
   /** The actor type's commands, matched in any letter case. Without them, names are passed on as written. */
   readonly commands?: readonly string[];
-  /** Input fields the type is known to take, so that a column `HOMECITY` finds `homeCity`. */
-  readonly fields?: readonly string[];
-  /** Input fields that hold digits, where `591.0`, `5.91E+02` and `５９１` all mean `591`. */
+  /** Input fields that hold digits, where `591.0`, `5.91E+02` and `５９１` all mean `591`. `HOMECITY` finds `homeCity`. */
   readonly digitFields?: readonly string[];
   /** Keys are phone numbers: `+`, spaces, dashes and brackets are dropped, and 1 to 15 digits must be left. */
   readonly phoneKeys?: boolean;
@@ -31,7 +30,7 @@ export interface RowCommand {
 }
 
 /** Why a row gives no command. */
-export interface Refusal {
+export interface RefusedRow {
   readonly refused: string;
 }
 
@@ -50,7 +49,6 @@ interface Layout {
   readonly problem: string | undefined;
 }
 
-const MAX_KEY_BYTES = 512;
 const MAX_FIELD_LENGTH = 65_536;
 const MAX_LAYOUTS = 100;
 const MAX_PHONE_DIGITS = 15;
@@ -67,7 +65,7 @@ export function columnsOf(mapping: Mapping): string[] {
 }
 
 /** Makes the function that turns a row into a command or a refusal. Throws a `UsageError` for a wrong mapping. */
-export function rowMapper(mapping: Mapping): (row: Row) => RowCommand | Refusal {
+export function rowMapper(mapping: Mapping): (row: Row) => RowCommand | RefusedRow {
   if ((mapping.command === undefined) === (mapping.commandColumn === undefined)) {
     throw new UsageError("say what to do with each row: give either --command NAME or --command-column COLUMN");
   }
@@ -84,13 +82,13 @@ export function rowMapper(mapping: Mapping): (row: Row) => RowCommand | Refusal 
     }
     if (layout.problem !== undefined) return { refused: layout.problem };
     const { values } = row;
-    const key = keyOf(textOf(values[layout.key]), mapping);
+    const key = keyOf(cleaned(values[layout.key]), mapping);
     if (typeof key !== "string") return key;
-    const command = fixed ?? commandOf(textOf(values[layout.command]), mapping.commands);
+    const command = fixed ?? commandOf(cleaned(values[layout.command]), mapping.commands);
     if (typeof command !== "string") return command;
     const input: Record<string, string> = {};
     for (const { index, name, digits, isIdentifier } of layout.fields) {
-      const text = textOf(values[index]);
+      const text = cleaned(values[index]);
       if (text === "") continue;
       if (text.length > MAX_FIELD_LENGTH) return { refused: `${name} is longer than ${MAX_FIELD_LENGTH} characters` };
       if (isIdentifier && isRounded(text)) return rounded(name, text);
@@ -118,10 +116,9 @@ function layoutOf(columns: readonly string[], mapping: Mapping): Layout {
   const key = findColumn(own, mapping.key);
   const command = mapping.commandColumn === undefined ? -1 : findColumn(own, mapping.commandColumn);
   const { digitFields = [] } = mapping;
-  const known = [...mapping.fields ?? [], ...digitFields];
   const fields = distinctNames(own).flatMap((column, index): Field[] => {
     if (index === key || index === command || fold(column) === "") return [];
-    const name = known[findColumn(known, column)] ?? camelCase(column);
+    const name = digitFields[findColumn(digitFields, column)] ?? camelCase(column);
     const digits = digitFields.includes(name);
     return [{ index, name, digits, isIdentifier: digits || namesIdentifier(name) }];
   });
@@ -135,7 +132,7 @@ function namesIdentifier(field: string): boolean {
 }
 
 /** `="007"` is how exports keep a spreadsheet from dropping zeros, and fixed-width exports pad with NUL. */
-function textOf(value: string | null | undefined): string {
+function cleaned(value: string | null | undefined): string {
   if (!value) return "";
   // This runs for every field, and nearly all start and end with a plain character.
   if (isPlain(value.charCodeAt(0)) && isPlain(value.charCodeAt(value.length - 1))) return value;
@@ -162,13 +159,12 @@ function isPhoneNumber(text: string): boolean {
   return text.length <= MAX_PHONE_DIGITS && isDigits(text);
 }
 
-function keyOf(text: string, mapping: Mapping): string | Refusal {
+function keyOf(text: string, mapping: Mapping): string | RefusedRow {
   if (isPhoneNumber(text)) return text;
   if (text === "") return { refused: `${mapping.key} is empty` };
   if (isRounded(text)) return rounded(mapping.key, text);
   if (!mapping.phoneKeys) {
-    const fits = Buffer.byteLength(text) <= MAX_KEY_BYTES;
-    return fits ? text : { refused: `${mapping.key} is longer than a key's ${MAX_KEY_BYTES} bytes` };
+    return exceeds(text, KEY_BYTES) ? { refused: `${mapping.key} is longer than a key's ${KEY_BYTES} bytes` } : text;
   }
   // The zero in "+44 (0)20" may or may not belong to the key, so its brackets stay and get it refused.
   const digits = wholeNumber(text).replace(/\((?!0\))([^()]*)\)/, "$1")
@@ -182,7 +178,7 @@ function wholeNumber(text: string): string {
   return plainDigits(text.normalize("NFKC")).replace(/(?<=\d)\.00?$/, "");
 }
 
-function commandOf(text: string, commands: readonly string[] | undefined): string | Refusal {
+function commandOf(text: string, commands: readonly string[] | undefined): string | RefusedRow {
   if (text === "") return { refused: "the command is empty" };
   if (commands === undefined || commands.includes(text)) return text;
   const lower = text.normalize("NFKC").toLowerCase();
@@ -191,7 +187,7 @@ function commandOf(text: string, commands: readonly string[] | undefined): strin
   return { refused: `unknown command ${shown(text)}; use one of ${listed(commands)}` };
 }
 
-function rounded(name: string, text: string): Refusal {
+function rounded(name: string, text: string): RefusedRow {
   return {
     refused: `${name} ${text} was rounded by a spreadsheet and has lost digits; ` +
       "format the column as text and export it again from the original",

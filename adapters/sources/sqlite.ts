@@ -62,12 +62,12 @@ function databaseOf(file: SqliteFile): Database {
   };
 }
 
-/** One file's statements. They take turns, so that its own reading never locks its marking out. */
+/** One file's statements. They run one at a time, so that its own reading never locks its marking out. */
 class SqliteFile {
   readonly #path: string;
   readonly #inode: number;
   readonly #closed = new AbortController();
-  #lastTurn: Promise<unknown> = Promise.resolve();
+  #lastTask: Promise<unknown> = Promise.resolve();
 
   constructor(path: string) {
     this.#path = path;
@@ -76,12 +76,12 @@ class SqliteFile {
   }
 
   run(task: SqliteTask): Promise<Cell[][]> {
-    const turn = this.#lastTurn.then(async () => {
+    const result = this.#lastTask.then(async () => {
       using thread = await borrowThread(this.#closed.signal);
       return await this.#whenFree(thread, task);
     });
-    this.#lastTurn = turn.catch(() => {});
-    return turn;
+    this.#lastTask = result.catch(() => {});
+    return result;
   }
 
   async *stream(sql: string, rowsAtOnce: number): AsyncGenerator<Cell[][]> {

@@ -8,7 +8,7 @@ import type { SslOptions } from "mysql2";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { shown } from "./column_names.ts";
 
-/** From no TLS, over TLS with any certificate and with a trusted one, to a trusted one that names the host. */
+/** No TLS; TLS with any certificate; with one from a trusted authority; with such a one that also names the host. */
 type Mode = "off" | "encrypted" | "trusted" | "verified";
 
 const ABOUT_TLS = /ssl|tls|encrypt|gssenc|cert|cipher|(?<!in)secure|trust|keystore|verify|^ca([-_]?(file|path))?$/i;
@@ -19,21 +19,29 @@ const POSTGRES_FILES = ["sslrootcert", "sslcert", "sslkey"];
 const POSTGRES_MODES = ["disable", "false", "allow", "prefer", "require", "verify-ca", "verify-full", "true", "1"];
 
 const MYSQL_ADVICE = "for TLS end the URL with ?ssl-mode=VERIFY_IDENTITY, and add &ssl-ca=FILE for your own authority";
-const SWITCH: Record<string, Mode | "on"> = { true: "on", 1: "on", false: "off", 0: "off" };
+const ON_OR_OFF: Record<string, Mode | "on"> = { true: "on", 1: "on", false: "off", 0: "off" };
 /** By the option's name in lower case and without dashes, and then by its value. `on` leaves the checks open. */
 const MYSQL_MODES: Record<string, Record<string, Mode | "on">> = {
   sslmode: { disabled: "off", required: "encrypted", verifyca: "trusted", verifyidentity: "verified" },
-  ssl: SWITCH,
-  usessl: SWITCH,
+  ssl: ON_OR_OFF,
+  usessl: ON_OR_OFF,
   requiressl: { true: "on" },
-  tls: { ...SWITCH, skipverify: "encrypted" },
+  tls: { ...ON_OR_OFF, skipverify: "encrypted" },
   sslaccept: { strict: "verified", acceptinvalidcerts: "encrypted" },
 };
 const MYSQL_FILES: Record<string, string> = { sslca: "ca", sslcert: "cert", sslkey: "key" };
 /** What the driver reads of `ssl={…}`. */
-const MYSQL_FIELDS = "ca cert key passphrase ciphers minVersion maxVersion rejectUnauthorized verifyIdentity".split(
-  " ",
-);
+const MYSQL_FIELDS = [
+  "ca",
+  "cert",
+  "key",
+  "passphrase",
+  "ciphers",
+  "minVersion",
+  "maxVersion",
+  "rejectUnauthorized",
+  "verifyIdentity",
+];
 
 /** Throws unless the driver obeys all that a PostgreSQL URL says about TLS. */
 export function checkPostgresTls(url: string): void {

@@ -11,7 +11,7 @@ export interface ControlResult {
   readonly text: string;
 }
 
-interface Command {
+interface ControlCommand {
   readonly text: string;
   settle(result: ControlResult): void;
 }
@@ -36,8 +36,8 @@ export class OsmoControl {
   readonly #address: { host: string; port: number };
   readonly #clock: Clock;
   readonly #log: Log;
-  readonly #waiting = new Fifo<Command>();
-  readonly #inFlight = new Map<string, Command>();
+  readonly #waiting = new Fifo<ControlCommand>();
+  readonly #inFlight = new Map<string, ControlCommand>();
   #socket: Socket | undefined;
   #outage: string | undefined = "not connected yet";
   #lastId = 0;
@@ -67,7 +67,10 @@ export class OsmoControl {
   /** Sets a variable. Neither argument may hold a space. */
   set(variable: string, value: string): Promise<ControlResult> {
     return new Promise((settle) => {
-      if (this.#outage !== undefined) return settle({ type: "unanswered", text: this.#outage });
+      if (this.#outage !== undefined) {
+        settle({ type: "unanswered", text: this.#outage });
+        return;
+      }
       this.#waiting.push({ text: `${variable} ${value}`, settle });
       this.#send();
     });
@@ -88,7 +91,10 @@ export class OsmoControl {
   /** Silence is counted in ticks, not by the time of day, so that a stall of this process is not blamed on the HLR. */
   #tick(): void {
     this.#cancelTick = this.#clock.after(TICK_MS, () => this.#tick());
-    if (this.#socket === undefined) return this.#dial();
+    if (this.#socket === undefined) {
+      this.#dial();
+      return;
+    }
     const { connecting } = this.#socket;
     this.#silentTicks = connecting || this.#inFlight.size > 0 ? this.#silentTicks + 1 : 0;
     if (this.#silentTicks >= (connecting ? CONNECT_TICKS : HANG_UP_TICKS)) this.#hangUp("it does not answer");
@@ -98,7 +104,9 @@ export class OsmoControl {
   #dial(): void {
     const socket = this.#socket = connect(this.#address);
     const decoder = new FrameDecoder();
-    const end = (reason: string): void => void (this.#socket === socket && this.#hangUp(reason));
+    const end = (reason: string): void => {
+      if (this.#socket === socket) this.#hangUp(reason);
+    };
     this.#silentTicks = 0;
     socket.setNoDelay(true).setKeepAlive(true, 10_000);
     socket.on("connect", () => this.#heard());
@@ -117,7 +125,8 @@ export class OsmoControl {
   #send(): void {
     while (this.#inFlight.size < MAX_IN_FLIGHT && this.#waiting.size > 0) {
       const command = this.#waiting.shift()!;
-      const id = String(this.#lastId = this.#lastId % 999_999_999 + 1);
+      this.#lastId = this.#lastId % 999_999_999 + 1;
+      const id = String(this.#lastId);
       this.#inFlight.set(id, command);
       this.#socket!.write(encodeFrame(`SET ${id} ${command.text}`));
     }
@@ -127,7 +136,10 @@ export class OsmoControl {
     const [, verb, id, text] = /^(SET_REPLY|ERROR) (\S+) ?(.{0,200})/.exec(reply.replace(/[^ -~]/g, " ")) ?? [];
     if (id === undefined || text === undefined) return; // A trap: news that nobody asked for.
     const command = this.#inFlight.get(id);
-    if (command === undefined) return this.#hangUp(`it sent a reply to no command: ${text}`);
+    if (command === undefined) {
+      this.#hangUp(`it sent a reply to no command: ${text}`);
+      return;
+    }
     this.#inFlight.delete(id);
     this.#heard();
     command.settle({ type: verb === "ERROR" ? "error" : "ok", text: text.trim() });

@@ -40,14 +40,23 @@ export async function startOsmoGateway(connection: NatsConnection, options: Osmo
   const changes = new Map<string, Change>();
   const unanswered = new Set<Promise<void>>();
 
-  function handle({ msisdn, action, sequence }: SwitchRequest, answer: Answer): void {
-    if (control.outage !== undefined) return answer(unreachable(control.outage));
-    if (unanswered.size >= MAX_UNANSWERED) return answer(unavailable(`${MAX_UNANSWERED} requests wait for the HLR`));
-    if (sequence !== undefined) {
-      // Noted before the HLR confirms, because a command that goes unanswered may still have been applied.
-      const highest = sequences.raise(msisdn, sequence);
-      if (sequence < highest) return answer(staleRefusal(sequence, highest));
+  /** Notes a request's sequence, or says why the request cannot go to the HLR. */
+  function admit({ msisdn, sequence }: SwitchRequest): Refusal | undefined {
+    if (control.outage !== undefined) return unreachable(control.outage);
+    if (unanswered.size >= MAX_UNANSWERED) return unavailable(`${MAX_UNANSWERED} requests wait for the HLR`);
+    if (sequence === undefined) return undefined;
+    // Noted before the HLR confirms, because a command that goes unanswered may still have been applied.
+    const highest = sequences.raise(msisdn, sequence);
+    return sequence < highest ? staleRefusal(sequence, highest) : undefined;
+  }
+
+  function handle(request: SwitchRequest, answer: Answer): void {
+    const refused = admit(request);
+    if (refused !== undefined) {
+      answer(refused);
+      return;
     }
+    const { msisdn, action } = request;
     // A resend joins the change that is still queued, or a slow HLR would get ever more work.
     const last = changes.get(msisdn);
     const change = last?.action === action ? last : { action, outcome: apply(control, msisdn, action) };

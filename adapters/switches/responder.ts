@@ -1,12 +1,12 @@
 import type { Msg, NatsConnection } from "@nats-io/transport-node";
 import { UsageError } from "../../runtime/base/errors.ts";
+import { toText } from "../../runtime/base/text.ts";
 import { errorHeaders } from "../../runtime/wire/replies.ts";
 import { BulkPublisher } from "../nats/bulk_publisher.ts";
 import { type Accept, type Answer, parseSwitchRequest, type Refusal, type SwitchRequest } from "./switch_request.ts";
 
 const SUBJECT = /^(?:(?:\*|[^\s.*>]+)\.)*(?:[*>]|[^\s.*>]+)$/;
 const DONE = '{"ok":true}';
-const decoder = new TextDecoder();
 
 /**
  * Hands each well-formed request on these subjects to `handle`, and refuses the others. Resolves once the server knows
@@ -30,10 +30,9 @@ export async function serveSwitch(
     }
     const request = readRequest(message);
     const { reply } = message;
-    if ("status" in request) respond(publisher, reply, request);
-    else {handle(request, (refusal) =>
-        respond(publisher, reply, refusal), (seconds) =>
-        accept(publisher, reply, seconds));}
+    const answer: Answer = (refusal) => respond(publisher, reply, refusal);
+    if ("status" in request) answer(request);
+    else handle(request, answer, (seconds) => accept(publisher, reply, seconds));
   };
   const subscriptions = [...new Set(subjects)].map((subject) => connection.subscribe(subject, { callback }));
   const unsubscribe = (): void => {
@@ -54,7 +53,7 @@ export async function serveSwitch(
 function readRequest(message: Msg): SwitchRequest | Refusal {
   const raw = (message as { _rdata?: unknown })._rdata;
   if (raw instanceof Uint8Array && raw.length > message.data.length) {
-    const text = decoder.decode(raw);
+    const text = toText(raw);
     const end = text.indexOf("\r\n\r\n") + 2;
     const head = text.slice(0, end);
     return parseSwitchRequest(text.slice(end + 2), valueIn(head, "\nLf-Request-Id:"), valueIn(head, "\nLf-Sequence:"));
@@ -74,7 +73,10 @@ function accept(publisher: BulkPublisher, reply: string | undefined, seconds: nu
 
 function respond(publisher: BulkPublisher, reply: string | undefined, refusal?: Refusal): void {
   if (!reply) return;
-  if (refusal === undefined) return publisher.publish(reply, DONE);
+  if (refusal === undefined) {
+    publisher.publish(reply, DONE);
+    return;
+  }
   const { status, code, message } = refusal;
   publisher.publish(reply, JSON.stringify({ code, message }), errorHeaders(status, message));
 }

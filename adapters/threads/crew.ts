@@ -50,7 +50,10 @@ export class Crew {
   setBusy(busy: boolean): void {
     if (busy === this.#busy) return;
     this.#busy = busy;
-    for (const { worker } of this.#threads.keys()) busy ? worker.ref() : worker.unref();
+    for (const { worker } of this.#threads.keys()) {
+      if (busy) worker.ref();
+      else worker.unref();
+    }
   }
 
   hire(): void {
@@ -67,7 +70,10 @@ export class Crew {
       cause ??= error;
     });
     thread.worker.on("exit", (code) => this.#lose(thread, cause ?? new Error(`it exited with code ${code}`)));
-    thread.worker.on("message", (report?: Report) => report?.kind && this.#hear(thread, report));
+    thread.worker.on("message", (report?: Report) => {
+      // The user's module may post messages of its own.
+      if (report?.kind) this.#hear(thread, report);
+    });
   }
 
   /** Ends a thread. Nothing more is heard from it. */
@@ -88,7 +94,10 @@ export class Crew {
   #hear(thread: Thread, report: Report): void {
     const progress = this.#threads.get(thread);
     if (progress === undefined) return;
-    if (report.kind === "unloadable") return this.#lose(thread, receiveError(report.error));
+    if (report.kind === "unloadable") {
+      this.#lose(thread, receiveError(report.error));
+      return;
+    }
     if (report.kind === "loaded") {
       progress.stage = "loaded";
       progress.cancelLoadLimit();

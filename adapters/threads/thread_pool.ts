@@ -188,7 +188,10 @@ export class ThreadPool<Tasks = Record<string, (input?: unknown) => unknown>> im
   #hear(thread: Thread, report: Extract<Report, { slot: number }>): void {
     const posting = this.#postings.get(report.slot);
     if (posting === undefined) return;
-    if (report.kind === "overran") return this.#stop(posting, overrun(posting.held));
+    if (report.kind === "overran") {
+      this.#stop(posting, overrun(posting.held));
+      return;
+    }
     if (report.kind === "returned") posting.resolve(report.value);
     if (report.kind === "threw") posting.reject(receiveError(report.error));
     if (report.kind === "began") this.#watch(posting, thread);
@@ -199,7 +202,10 @@ export class ThreadPool<Tasks = Record<string, (input?: unknown) => unknown>> im
   #watch(posting: Posting, thread: Thread): void {
     const { call, signal, timeoutMs } = posting.held;
     posting.thread = thread;
-    if (signal?.aborted) return this.#stop(posting, signal.reason);
+    if (signal?.aborted) {
+      this.#stop(posting, signal.reason);
+      return;
+    }
     if (!(call instanceof Uint8Array)) thread.worker.postMessage(call);
     if (timeoutMs === Infinity) return;
     posting.cancelLimit = this.#clock.after(timeoutMs, () => this.#stop(posting, overrun(posting.held)));

@@ -22,7 +22,7 @@ export function outliveStrayErrors(log: Log): void {
   process.on("uncaughtException", report("a callback threw and nothing caught it; the node goes on"));
 }
 
-/** Has the turn named that ends this process or blocks it, and the process ended in the second case. */
+/** Logs which turn has ended this process. If a turn blocks the event loop, it logs that one and ends the process. */
 export function watchTurns({ crashWatch, limits, types }: Node, log: Log): Disposable {
   const board = crashWatch.observer = new TurnBoard();
   const parts = new DisposableStack();

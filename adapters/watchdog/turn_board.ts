@@ -56,8 +56,10 @@ export class TurnBoard implements TurnObserver {
   }
 
   enter({ type, key, name }: Command, timeoutMs: number): void {
-    if (type !== this.#type) this.#write(TYPE, this.#type = type);
-    if (name !== this.#command) this.#write(COMMAND, this.#command = name);
+    if (type !== this.#type) this.#write(TYPE, type);
+    if (name !== this.#command) this.#write(COMMAND, name);
+    this.#type = type;
+    this.#command = name;
     this.#write(KEY, key);
     this.#numbers[TIMEOUT_MS] = Math.min(timeoutMs, 2 ** 31 - 1);
     this.#numbers[INSIDE] = 1;
@@ -69,7 +71,8 @@ export class TurnBoard implements TurnObserver {
 
   #write(at: number, text: string): void {
     const texts = this.#texts;
-    const length = texts[at] = Math.min(text.length, TEXT_UNITS - 1);
+    const length = Math.min(text.length, TEXT_UNITS - 1);
+    texts[at] = length;
     for (let index = 0; index < length; index++) texts[at + 1 + index] = text.charCodeAt(index);
   }
 

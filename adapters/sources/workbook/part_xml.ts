@@ -1,6 +1,7 @@
 import { messageOf, UsageError } from "../../../runtime/base/errors.ts";
 import { markedEncoding } from "../text_decoding.ts";
 import { MAX_LINE_LENGTH } from "../text_lines.ts";
+import { localName } from "../xml_elements.ts";
 import { type Part, unreadable } from "./archive.ts";
 
 const MAX_DEPTH = 100;
@@ -62,9 +63,4 @@ export function cellTooLong(part: Part): UsageError {
 /** Whether an attribute is true, as Excel (`1`) or LibreOffice (`true`) writes that. */
 export function isSet(attribute: string | undefined): boolean {
   return attribute === "1" || attribute === "true";
-}
-
-function localName(name: string): string {
-  const colon = name.indexOf(":");
-  return colon < 0 ? name : name.slice(colon + 1);
 }

@@ -8,7 +8,7 @@ import { parseInSteps } from "./part_xml.ts";
 import { SheetParser, type SheetRow } from "./sheet_parser.ts";
 
 /** A sheet that is not empty, and its header. */
-export interface Table {
+export interface SheetTable {
   readonly sheet: Sheet;
   readonly part: Part;
   /** How many filled rows stand above the header. */
@@ -20,9 +20,9 @@ export interface Table {
 }
 
 /** The sheet that `--sheet` names, or else the one that has the wanted columns and rows under them. */
-export async function pickSheet(book: Book, options: SourceOptions): Promise<Table> {
+export async function pickSheet(book: Book, options: SourceOptions): Promise<SheetTable> {
   const { sheet: asked, columns: wanted = [] } = options;
-  const tables: Table[] = [];
+  const tables: SheetTable[] = [];
   for (const sheet of asked === undefined ? book.sheets : [sheetNamed(book.sheets, asked)]) {
     const table = await tableIn(sheet, book, wanted);
     if (table) tables.push(table);
@@ -45,7 +45,7 @@ export async function pickSheet(book: Book, options: SourceOptions): Promise<Tab
   return picked;
 }
 
-function namesOf(tables: readonly Table[]): string {
+function namesOf(tables: readonly SheetTable[]): string {
   return listed(tables.map(({ sheet }) => sheet.name));
 }
 
@@ -58,7 +58,7 @@ function sheetNamed(sheets: readonly Sheet[], asked: string): Sheet {
 }
 
 /** Reads only the top of the sheet. */
-async function tableIn(sheet: Sheet, book: Book, wanted: readonly string[]): Promise<Table | undefined> {
+async function tableIn(sheet: Sheet, book: Book, wanted: readonly string[]): Promise<SheetTable | undefined> {
   if (!sheet.part) return undefined;
   const part = sheet.part();
   const parser = new SheetParser(part, book);

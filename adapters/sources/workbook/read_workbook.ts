@@ -12,7 +12,7 @@ import { MAX_LINE_LENGTH, TOO_LONG } from "../text_lines.ts";
 import { Archive, MIB } from "./archive.ts";
 import { readBook } from "./book.ts";
 import { parseInSteps } from "./part_xml.ts";
-import { pickSheet, type Table } from "./pick_sheet.ts";
+import { pickSheet, type SheetTable } from "./pick_sheet.ts";
 import { columnName, SheetParser, type SheetRow } from "./sheet_parser.ts";
 
 const MAX_GUNZIPPED_BYTES = 512 * MIB;
@@ -73,7 +73,7 @@ function* inBatches(rows: readonly SheetRow[], width: number): Generator<SheetRo
 
 /** Puts the cells of a sheet's rows under its header, and gives notice of whatever the user would not expect. */
 class TableRows {
-  readonly #table: Table;
+  readonly #table: SheetTable;
   readonly #hiddenColumns: Uint8Array;
   readonly #notices: Notices;
   /** For each of the sheet's columns that has a name, the index of that name. */
@@ -82,7 +82,7 @@ class TableRows {
   #taken = 0;
   #headerNumber = 0;
 
-  constructor(table: Table, hiddenColumns: Uint8Array, notices: Notices) {
+  constructor(table: SheetTable, hiddenColumns: Uint8Array, notices: Notices) {
     this.#table = table;
     this.#hiddenColumns = hiddenColumns;
     this.#notices = notices;

@@ -15,7 +15,7 @@ const NO_FORMAT = "the number format is missing from the workbook, so a date wou
 const LONG_NUMBER = `a spreadsheet keeps only ${KEPT_DIGITS} digits of a number; keep long identifiers in text cells`;
 
 /** A cell that holds something. */
-export interface Cell {
+export interface SheetCell {
   /** From 0. */
   readonly column: number;
   readonly text: string;
@@ -27,7 +27,7 @@ export interface Cell {
 export interface SheetRow {
   readonly number: number;
   readonly hidden: boolean;
-  readonly cells: Cell[];
+  readonly cells: SheetCell[];
   /** Its characters in all. Cells past `MAX_LINE_LENGTH` are dropped. */
   length: number;
 }
@@ -71,7 +71,10 @@ export class SheetParser implements XmlListener {
   }
 
   text(text: string): void {
-    if (!this.#inValue) return this.#inline.text(text);
+    if (!this.#inValue) {
+      this.#inline.text(text);
+      return;
+    }
     this.#value += text;
     if (this.#value!.length > MAX_LINE_LENGTH) throw cellTooLong(this.#part);
   }
@@ -113,7 +116,7 @@ export class SheetParser implements XmlListener {
     row.cells.push(cell);
   }
 
-  #cellOf({ t: type = "n", s: style }: Attributes): Cell {
+  #cellOf({ t: type = "n", s: style }: Attributes): SheetCell {
     const column = this.#column;
     const inline = this.#inline.take();
     if (inline !== "") return { column, text: inline };
@@ -142,7 +145,7 @@ export class SheetParser implements XmlListener {
     }
   }
 
-  #numberCell(stored: string, style: number): Cell {
+  #numberCell(stored: string, style: number): SheetCell {
     const column = this.#column;
     const format = this.#tables.formats[style] ?? (style === 0 ? PLAIN : undefined);
     if (!format) return { column, text: numberText(stored), notice: NO_FORMAT };
