@@ -138,8 +138,12 @@ class SourceLoad {
     for await (const batch of this.#source.read(this.#plan, this.#read)) {
       for (let index = 0; index < batch.rows.length;) {
         if (clock.monotonic() - this.#polledAt > 4 * pollMs) await this.#poll();
-        const bound = feed.outstanding >= window ? window * REFILL_BELOW : window;
-        while (goesOn() && (nextStep() === "wait" || feed.outstanding >= bound)) await this.#poll();
+        for (let bound = window; goesOn() && (nextStep() === "wait" || feed.outstanding >= bound);) {
+          const before = feed.outstanding;
+          await this.#poll();
+          // More room is worth waiting for only while rows are ending: the rest may be stuck at a switch that is down.
+          bound = feed.outstanding < before ? window * REFILL_BELOW : window;
+        }
         if (!goesOn()) return false;
         const refused: BadRow[] = [];
         for (const end = Math.min(batch.rows.length, index + window - feed.outstanding); index < end;) {

@@ -7,7 +7,7 @@ import { runLoad } from "../../adapters/jobs/run_load.ts";
 import { BrokerError } from "../../runtime/base/errors.ts";
 import { Feed } from "../../runtime/jobs/feed.ts";
 import { until } from "../support/until.ts";
-import { allDone, csvOf, openOffice, TO_LEDGER, totals } from "./office.ts";
+import { allDone, csvOf, openOffice, range, TO_LEDGER, totals } from "./office.ts";
 
 const MARKING = ["load", "a.db", ...TO_LEDGER, "--table", "due", "--mark", "status", "--run", "june"];
 
@@ -100,4 +100,15 @@ test("a pace or a patience that cannot work is refused before the run is held", 
     await assert.rejects(loadHere(office, wrong), { name: "UsageError", message: /--stall-after|--outstanding/ });
     assert.equal(await office.run("june"), undefined);
   }
+});
+
+test("a source goes on while stuck rows leave it any room at all", async () => {
+  await using office = await openOffice();
+  office.write("a.csv", csvOf([...range(1, 15), 20, 40, 60]));
+  office.holds = (n) => n <= 15;
+  const loading = loadHere(office, { outstanding: 16 });
+  const freeKey = () => office.running.client.state("ledger", "k0");
+  await until("the rows behind the stuck ones", async () => (await freeKey())?.rows.length === 3);
+  office.holds = () => false;
+  assert.equal((await loading).status, "done");
 });
