@@ -1,6 +1,7 @@
 import { systemClock } from "../runtime/base/clock.ts";
 import type { Log } from "../runtime/base/log.ts";
-import { BrokerClient, type Client } from "../runtime/client/client.ts";
+import { BrokerClient } from "../runtime/client/broker_client.ts";
+import type { Client } from "../runtime/client/client.ts";
 import type { World } from "../runtime/wire/world.ts";
 import type { NatsOptions } from "./nats/connection.ts";
 import type { NatsBroker } from "./nats/nats_broker.ts";

@@ -1,7 +1,7 @@
 import { atMost } from "../../runtime/base/retrying.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
-import { BrokerClient } from "../../runtime/client/client.ts";
+import { BrokerClient } from "../../runtime/client/broker_client.ts";
 import type { World } from "../../runtime/wire/world.ts";
 import type { HttpServer } from "./server.ts";
 

@@ -1,7 +1,7 @@
 import type { JobState } from "../../actors/job.ts";
 import { toText } from "../../runtime/base/text.ts";
-import { BrokerClient } from "../../runtime/client/client.ts";
-import { ask } from "../../runtime/wire/replies.ts";
+import { BrokerClient } from "../../runtime/client/broker_client.ts";
+import { ask } from "../../runtime/wire/ask.ts";
 import type { World } from "../../runtime/wire/world.ts";
 
 /** A job of the config file. `nextAt` is in milliseconds since the Unix epoch. */

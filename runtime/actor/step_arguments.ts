@@ -1,5 +1,5 @@
 import { type Duration, toMilliseconds } from "../base/duration.ts";
-import { toJson } from "../base/json.ts";
+import { fromJson, toJson } from "../base/json.ts";
 import { INPUT_BYTES, NAME_LENGTH, RESULT_BYTES } from "../base/limits.ts";
 import { quote } from "../base/text.ts";
 import { checkSignalName, hash } from "../wire/keys.ts";
@@ -7,7 +7,6 @@ import type { Subjects } from "../wire/subjects.ts";
 import type { RequestOptions, StepCallOptions, StepOptions } from "./context.ts";
 import { type RetryPolicy, toRetryPolicy } from "./retry.ts";
 import { callLabel, type RequestStep, type RunStep, type Send, type StepAttempt, type WaitStep } from "./step.ts";
-import { parseValue } from "./step_result.ts";
 
 /** The longest that a step can wait. */
 const LONGEST_WAIT_MS = 100 * 365 * 86_400_000;
@@ -40,7 +39,7 @@ export function runStep(
     kind: "run",
     label: name,
     run: async (attempt) => toResult(await run(attempt), name),
-    read: parseValue,
+    read: fromJson,
     ...checkStepOptions(options, retry),
   };
 }

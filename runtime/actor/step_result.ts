@@ -1,4 +1,5 @@
 import { CommandError, describeThrown, failsAs, RequestError, TerminalError, TimeoutError } from "../base/errors.ts";
+import { fromJson } from "../base/json.ts";
 import type { StepError, StepRecord } from "./progress.ts";
 import type { Step } from "./step.ts";
 
@@ -9,12 +10,7 @@ import type { Step } from "./step.ts";
 export function readResult(step: Step, { value, error }: StepRecord): unknown {
   if (error !== undefined) throw failsAs(errorOf(step, error), error.code);
   if (step.kind === "request") return parseAnswer(value);
-  return step.kind === "run" || step.kind === "fetch" ? step.read(value) : parseValue(value);
-}
-
-/** JSON text as a value. Empty text is `undefined`. */
-export function parseValue(json: string): unknown {
-  return json === "" ? undefined : JSON.parse(json);
+  return step.kind === "run" || step.kind === "fetch" ? step.read(value) : fromJson(value);
 }
 
 /** What a step's function threw, as it is stored. */
@@ -39,7 +35,7 @@ function errorOf(step: Step, { kind, code, message, name, stack, status, details
 
 function parseAnswer(text: string): unknown {
   try {
-    return parseValue(text);
+    return fromJson(text);
   } catch {
     return text;
   }

@@ -51,6 +51,11 @@ export function toJson(value: unknown, what: string, limitBytes: number, exact =
   return text;
 }
 
+/** Reads what {@link toJson} wrote. Empty text is `undefined`. */
+export function fromJson(json: string): unknown {
+  return json === "" ? undefined : JSON.parse(json);
+}
+
 /** Refuses text that is over a limit. */
 export function checkSize(text: string, what: string, limitBytes: number): void {
   if (exceeds(text, limitBytes)) throw tooLarge(what, limitBytes);

@@ -54,7 +54,8 @@ export async function readActions(
   for await (const { data, sequence, storedAt } of readStored(world.broker, subjectOf(world))) {
     if (sequence >= before) break;
     const action = { ...parseRecord<Action>(toText(data), "an operator's action"), at: Math.floor(storedAt / 1000) };
-    if (latest.push({ action, sequence }) <= limit) continue;
+    latest.push({ action, sequence });
+    if (latest.length <= limit) continue;
     latest.shift();
     more = true;
   }

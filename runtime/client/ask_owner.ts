@@ -1,8 +1,9 @@
 import { CommandError } from "../base/errors.ts";
 import { randomName } from "../base/random.ts";
+import { askForOne } from "../wire/ask.ts";
 import type { Message } from "../wire/broker.ts";
 import { type Envelope, PIECES, type Queries, type QueryName, querySubject } from "../wire/queries.ts";
-import { ask, valueOf } from "../wire/replies.ts";
+import { valueOf } from "../wire/replies.ts";
 import type { World } from "../wire/world.ts";
 
 /** Whom to ask, and for how long. */
@@ -53,18 +54,13 @@ export async function askOwner<Name extends QueryName>(
 async function exchange({ broker, clock }: World, name: QueryName, body: object, asking: Asking): Promise<Message> {
   const { type, partition, limitMs = OWNER_PATIENCE_MS, signal } = asking;
   const subject = querySubject(broker.subjects, name, type, partition);
-  let answer: Message | undefined;
-  await ask(broker, clock, {
+  const answer = await askForOne(broker, clock, {
     subject,
     body: JSON.stringify(body),
     limitMs,
     // The owner holds these, so silence is no sign that they were lost.
     longestGapMs: name === "watch" || name === "result" ? 3_000 : 1_000,
     signal,
-    hear(message) {
-      answer = message;
-      return true;
-    },
   });
   if (answer !== undefined) return answer;
   signal?.throwIfAborted();

@@ -3,8 +3,8 @@ import { INPUT_BYTES } from "../base/limits.ts";
 import { randomName } from "../base/random.ts";
 import { exceeds } from "../base/text.ts";
 import { type DeadLetter, loadDeadLetter } from "../wire/dead_letter.ts";
+import { InboxWriter } from "../wire/inbox_writer.ts";
 import { isName } from "../wire/keys.ts";
-import { Producer } from "../wire/producer.ts";
 import { readStored } from "../wire/read_stored.ts";
 import type { World } from "../wire/world.ts";
 
@@ -50,14 +50,7 @@ export async function dropDead(world: World, filter: DeadFilter): Promise<number
  * that never were a readable command are kept. A letter that is retried twice, after a crash say, runs once.
  */
 export async function retryDead(world: World, filter: DeadFilter): Promise<{ retried: number; kept: number }> {
-  const name = `retry-${randomName(world.random)}`;
-  const producer = new Producer({
-    ...world,
-    name,
-    trusted: true,
-    patienceMs: 30_000,
-    signal: new AbortController().signal,
-  });
+  const inbox = new InboxWriter(world, `retry-${randomName(world.random)}`);
   const counts = { retried: 0, kept: 0 };
   for await (const group of groupsOf(listDead(world, filter))) {
     const retryable = group.filter(({ letter }) => isRetryable(letter));
@@ -65,9 +58,10 @@ export async function retryDead(world: World, filter: DeadFilter): Promise<{ ret
       const { id, type, key, command, body, origin, issuedAt, priority, traceparent } = listed.letter;
       // No header can hold a line break, so no publisher's Lf-Id is mistaken for this one.
       const options = { id: `\nretry ${id}`, origin, issuedAt, priority, traceparent };
-      await producer.add([++counts.retried, type, key, command, body, options]);
+      await inbox.write(type, key, command, body, options);
       await drop(world, listed);
     }));
+    counts.retried += retryable.length;
     counts.kept += group.length - retryable.length;
   }
   return counts;
@@ -92,7 +86,8 @@ function matches(letter: DeadLetter, { type, key, command, code }: DeadFilter): 
 async function* groupsOf(letters: AsyncIterable<Listed>): AsyncGenerator<Listed[]> {
   let group: Listed[] = [];
   for await (const listed of letters) {
-    if (group.push(listed) < GROUP) continue;
+    group.push(listed);
+    if (group.length < GROUP) continue;
     yield group;
     group = [];
   }

@@ -1,10 +1,11 @@
 import { CommandError } from "../base/errors.ts";
+import { fromJson } from "../base/json.ts";
 import { NAME_LENGTH } from "../base/limits.ts";
 import { quote } from "../base/text.ts";
+import { askForOne } from "../wire/ask.ts";
 import { checkAddress, partitionOf, toToken } from "../wire/keys.ts";
 import { type HistoryEntry, type HistoryPlace, HOLD_MS, type Queries, type Shown } from "../wire/queries.ts";
-import type { Message } from "../wire/broker.ts";
-import { ask, valueOf } from "../wire/replies.ts";
+import { errorOf, valueOf } from "../wire/replies.ts";
 import type { World } from "../wire/world.ts";
 import { type Asking, askOwner, NoAnswer, OWNER_PATIENCE_MS } from "./ask_owner.ts";
 
@@ -28,15 +29,10 @@ export function ownerOf({ broker }: World, { type, key, signal }: OneActor): Ask
 /** An actor's committed state. A plain `get` comes first, since every node and every permissions file allows that. */
 export async function readState(world: World, target: OneActor): Promise<unknown> {
   const { broker, clock } = world;
-  let answer: Message | undefined;
-  await ask(broker, clock, {
+  const answer = await askForOne(broker, clock, {
     subject: broker.subjects.of("get", target.type, toToken(target.key)),
     limitMs: OWNER_PATIENCE_MS,
     signal: target.signal,
-    hear(message) {
-      answer = message;
-      return true;
-    },
   });
   target.signal?.throwIfAborted();
   if (answer === undefined) throw new NoAnswer();
@@ -98,8 +94,8 @@ export async function awaitResult(world: World, target: OneActor, id: string, li
     });
     known = answer?.known;
     const outcome = answer?.outcome;
-    if (typeof outcome === "string") return outcome === "" ? undefined : JSON.parse(outcome);
-    if (outcome !== undefined) throw new CommandError(outcome.code, outcome.message, { details: outcome.details });
+    if (typeof outcome === "string") return fromJson(outcome);
+    if (outcome !== undefined) throw errorOf(outcome);
   } while (clock.monotonic() < end);
   if (known === undefined) throw new NoAnswer();
   const why = known

@@ -2,7 +2,7 @@ import { CommandError } from "../base/errors.ts";
 import { toJson } from "../base/json.ts";
 import { INPUT_BYTES } from "../base/limits.ts";
 import { randomName } from "../base/random.ts";
-import { Producer } from "../wire/producer.ts";
+import { InboxWriter } from "../wire/inbox_writer.ts";
 import { EDIT, type Pending } from "../wire/queries.ts";
 import type { World } from "../wire/world.ts";
 import { recordAction } from "./actions.ts";
@@ -50,9 +50,7 @@ export async function editState(world: World, edit: Edit, role: string): Promise
   });
   const { version = shown.version } = edit;
   const name = `edit-${randomName(world.random)}`;
-  const signal = new AbortController().signal;
-  const producer = new Producer({ ...world, name, trusted: true, patienceMs: 30_000, signal });
-  await producer.add([1, type, key, EDIT, body, { id: name, replaces: version }]);
+  await new InboxWriter(world, name).write(type, key, EDIT, body, { id: name, replaces: version });
   const record = (result: object): Promise<void> =>
     recordAction(world, { role, action: "edit", input: { type, key, state }, result: { id: name, ...result } });
   try {

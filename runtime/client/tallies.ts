@@ -1,7 +1,8 @@
 import { parseRecord } from "../base/json.ts";
 import { toText } from "../base/text.ts";
+import { ask } from "../wire/ask.ts";
 import { readStored } from "../wire/read_stored.ts";
-import { ask, valueOf } from "../wire/replies.ts";
+import { valueOf } from "../wire/replies.ts";
 import type { Report, Reports, Tallies } from "../wire/tally.ts";
 import type { World } from "../wire/world.ts";
 

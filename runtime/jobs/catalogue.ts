@@ -1,7 +1,8 @@
 import { CommandError, type Failure } from "../base/errors.ts";
+import { ask } from "../wire/ask.ts";
 import type { Broker } from "../wire/broker.ts";
 import { checkAddress } from "../wire/keys.ts";
-import { ask, respond, valueOf } from "../wire/replies.ts";
+import { respond, valueOf } from "../wire/replies.ts";
 import type { World } from "../wire/world.ts";
 
 /** How long a loader waits for a node to be there at all. */

@@ -81,7 +81,7 @@ export class Node implements FrontDoorNode {
     const switches = this.switches = new Switches(clock, log);
     const readAhead = this.readAhead = new ReadAhead(limits, clock, log);
     const crashWatch = this.crashWatch = new CrashWatch(clock, log, signal);
-    const inbox = this.inbox = new InboxWriter(world, id, signal);
+    const inbox = this.inbox = new InboxWriter(world, `node-${id}`, signal);
     const deadlines = new Deadlines(clock);
     signal.addEventListener("abort", () => deadlines.close());
     const { pauses } = this;

@@ -1,5 +1,6 @@
 import type { Failure } from "../base/errors.ts";
 import { badInput, Fields } from "../base/fields.ts";
+import { fromJson } from "../base/json.ts";
 import { askOwner } from "../client/ask_owner.ts";
 import { countActors, type ListItem, type ListPlace, pageOfList, type Selection } from "../client/listing.ts";
 import { checkId, type OneActor, ownerOf, pageOfHistory } from "../client/reading.ts";
@@ -85,7 +86,7 @@ export async function resultOf(world: World, input: unknown): Promise<ResultView
   );
   if (outcome === undefined) return { status: known ? "unfinished" : "unknown" };
   if (typeof outcome !== "string") return { status: "failed", error: outcome };
-  return { status: "done", result: outcome === "" ? null : JSON.parse(outcome) };
+  return { status: "done", result: fromJson(outcome) ?? null };
 }
 
 function selectionOf(fields: Fields): Selection {

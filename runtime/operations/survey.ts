@@ -1,7 +1,8 @@
 import { NoAnswer, OWNER_PATIENCE_MS } from "../client/ask_owner.ts";
 import type { LeaseTable } from "../node/lease_table.ts";
 import { loadLeases } from "../node/leases.ts";
-import { ask, valueOf } from "../wire/replies.ts";
+import { ask } from "../wire/ask.ts";
+import { valueOf } from "../wire/replies.ts";
 import type { World } from "../wire/world.ts";
 
 /** What nodes are asked, on `<namespace>.ops.node.<query>`. Each answers for itself alone. */

@@ -5,13 +5,16 @@ import type { World } from "./world.ts";
 /** How many calls and fired timers may be on their way to the inbox. */
 const MOST_WAITING = 100_000;
 
-/** Puts commands into the inbox in a node's own name: the calls of plain NATS clients, and timers that have fired. */
+/**
+ * Puts commands into the inbox on the subject that only nodes and operators may use: the calls of plain NATS clients,
+ * timers that have fired, edits and retried dead letters.
+ */
 export class InboxWriter {
   readonly #producer: Producer;
   #serial = 0;
 
-  constructor({ broker, clock, log }: World, nodeId: string, signal: AbortSignal) {
-    const name = `node-${nodeId}`;
+  /** It numbers its commands from 1, so no earlier writer may have had the same name. */
+  constructor({ broker, clock, log }: World, name: string, signal: AbortSignal = new AbortController().signal) {
     this.#producer = new Producer({ broker, clock, log, signal, name, trusted: true, patienceMs: 30_000 });
   }
 

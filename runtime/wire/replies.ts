@@ -1,6 +1,6 @@
-import { type Clock, sleep } from "../base/clock.ts";
 import { CommandError, type Failure, statusOf } from "../base/errors.ts";
 import { toFailure } from "../base/gate.ts";
+import { fromJson } from "../base/json.ts";
 import { shorten, toText } from "../base/text.ts";
 import type { Broker, Message, MessageHeaders } from "./broker.ts";
 
@@ -21,6 +21,11 @@ export function failureOf(error: unknown): Failure {
   throw error;
 }
 
+/** A failure as the error that its caller gets. */
+export function errorOf({ code, message, details }: Failure): CommandError {
+  return new CommandError(code, message, { details });
+}
+
 /** Answers a plain NATS request, with an error in the convention of NATS services. */
 export function respond(broker: Broker, reply: string | undefined, outcome: Outcome): void {
   if (reply === undefined || !broker.subjects.isOutside(reply)) return;
@@ -37,60 +42,7 @@ export function errorHeaders(status: number, message: string): MessageHeaders {
 
 /** The value in an answer that {@link respond} made. An error answer is thrown. */
 export function valueOf({ data, headers }: Message): unknown {
-  const value = data.length === 0 ? undefined : JSON.parse(toText(data));
+  const value = fromJson(toText(data));
   if (headers?.["nats-service-error-code"] === undefined) return value;
-  throw new CommandError(value.code, value.message, { details: value.details });
-}
-
-/** A query that is safe to repeat. */
-export interface Query {
-  readonly subject: string;
-  readonly body?: string;
-  /** How long to keep asking. */
-  readonly limitMs: number;
-  /** The longest wait between two tries. The default is one second. */
-  readonly longestGapMs?: number;
-  /** Ends the asking early. */
-  readonly signal?: AbortSignal | undefined;
-  /** Hears each answer, and returns true when it needs no more. */
-  readonly hear: (answer: Message) => boolean;
-}
-
-/**
- * Asks again and again, since no node may own the partition just now. Says whether `hear` was satisfied in time. It
- * throws if the server does not let this user ask.
- */
-export async function ask(broker: Broker, clock: Clock, query: Query): Promise<boolean> {
-  const { subject, body = "", limitMs, longestGapMs = 1_000, signal, hear } = query;
-  const reply = broker.replySubject();
-  const refusals = broker.refusals(subject);
-  const over = new AbortController();
-  const end = (): void => over.abort(true);
-  let satisfied = false;
-  const stop = broker.subscribe(reply, (answer) => {
-    if (over.signal.aborted || !hear(answer)) return;
-    satisfied = true;
-    end();
-  });
-  signal?.addEventListener("abort", end);
-  if (signal?.aborted) end();
-  try {
-    const until = clock.monotonic() + limitMs;
-    for (
-      let gapMs = 250;
-      !over.signal.aborted && clock.monotonic() < until;
-      gapMs = Math.min(longestGapMs, gapMs * 2)
-    ) {
-      if (broker.refusals(subject) > refusals) {
-        const fix = "log in as a user who may, or allow it as this release's docs/permissions.conf does";
-        throw new CommandError("rejected", `NATS does not let this user publish to ${subject}: ${fix}`);
-      }
-      broker.publish(subject, body, undefined, reply);
-      await sleep(clock, Math.min(gapMs, until - clock.monotonic()), over.signal);
-    }
-    return satisfied;
-  } finally {
-    signal?.removeEventListener("abort", end);
-    stop();
-  }
+  throw errorOf(value as Failure);
 }

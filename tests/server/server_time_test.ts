@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { openBroker } from "../../adapters/nats/open_broker.ts";
 import { defineActor } from "../../mod.ts";
 import { systemClock } from "../../runtime/base/clock.ts";
-import { BrokerClient } from "../../runtime/client/client.ts";
+import { BrokerClient } from "../../runtime/client/broker_client.ts";
 import { Node } from "../../runtime/node/node.ts";
 import { startNats } from "../support/nats.ts";
 import { until } from "../support/until.ts";

@@ -10,7 +10,7 @@ import { sleep } from "../../runtime/base/clock.ts";
 import { messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { toBytes } from "../../runtime/base/text.ts";
-import { BrokerClient } from "../../runtime/client/client.ts";
+import { BrokerClient } from "../../runtime/client/broker_client.ts";
 import { linkOf } from "../../runtime/journal/message.ts";
 import type { LeaseTable } from "../../runtime/node/lease_table.ts";
 import { repair } from "../../runtime/operations/repair.ts";

@@ -3,7 +3,7 @@ import { SimulatedSwitch } from "../../adapters/switches/simulated_switch.ts";
 import type { SwitchRequest } from "../../adapters/switches/switch_request.ts";
 import { sleep } from "../../runtime/base/clock.ts";
 import { toText } from "../../runtime/base/text.ts";
-import { BrokerClient } from "../../runtime/client/client.ts";
+import { BrokerClient } from "../../runtime/client/broker_client.ts";
 import type { Message } from "../../runtime/wire/broker.ts";
 import { errorHeaders, valueOf } from "../../runtime/wire/replies.ts";
 import type { Cluster } from "./cluster.ts";

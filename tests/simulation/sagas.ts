@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { MemoryBroker } from "../../adapters/memory/memory_broker.ts";
 import { defineActor } from "../../mod.ts";
-import { BrokerClient } from "../../runtime/client/client.ts";
+import { BrokerClient } from "../../runtime/client/broker_client.ts";
 import { sleep } from "../../runtime/base/clock.ts";
 import { toText } from "../../runtime/base/text.ts";
 import type { Cluster } from "./cluster.ts";

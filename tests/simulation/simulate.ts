@@ -8,7 +8,7 @@ import { sleep } from "../../runtime/base/clock.ts";
 import { messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { toBytes } from "../../runtime/base/text.ts";
-import { BrokerClient } from "../../runtime/client/client.ts";
+import { BrokerClient } from "../../runtime/client/broker_client.ts";
 import type { NodeSettings } from "../../runtime/node/settings.ts";
 import { check, type Ending } from "./checks.ts";
 import { Cluster } from "./cluster.ts";
