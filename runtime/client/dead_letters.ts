@@ -2,7 +2,7 @@ import type { ErrorCode } from "../base/errors.ts";
 import { INPUT_BYTES } from "../base/limits.ts";
 import { randomName } from "../base/random.ts";
 import { exceeds } from "../base/text.ts";
-import { type DeadLetter, loadDeadLetter } from "../wire/dead_letter.ts";
+import { type DeadLetter, deleteDeadLetter, loadDeadLetter, type StoredLetter } from "../wire/dead_letter.ts";
 import { InboxWriter } from "../wire/inbox_writer.ts";
 import { isName } from "../wire/keys.ts";
 import { readStored } from "../wire/read_stored.ts";
@@ -17,21 +17,15 @@ export interface DeadFilter {
   readonly code?: ErrorCode | undefined;
 }
 
-/** A dead letter, and its place in the list. */
-export interface Listed {
-  readonly letter: DeadLetter;
-  readonly sequence: number;
-}
-
 /** How many letters are retried or dropped at a time. */
 const GROUP = 200;
 
 /** The dead letters that match, oldest first, after a place in the list. */
-export async function* listDead({ broker }: World, filter: DeadFilter = {}, after = 0): AsyncGenerator<Listed> {
+export async function* listDead({ broker }: World, filter: DeadFilter = {}, after = 0): AsyncGenerator<StoredLetter> {
   if (filter.id !== undefined && !/^[\w-]{1,100}$/.test(filter.id)) return;
   for await (const message of readStored(broker, broker.subjects.of("dead", filter.id ?? "*"), after + 1)) {
-    const letter = await loadDeadLetter(broker, message);
-    if (letter !== undefined && matches(letter, filter)) yield { letter, sequence: message.sequence };
+    const stored = await loadDeadLetter(broker, message);
+    if (stored !== undefined && matches(stored.letter, filter)) yield stored;
   }
 }
 
@@ -39,7 +33,7 @@ export async function* listDead({ broker }: World, filter: DeadFilter = {}, afte
 export async function dropDead(world: World, filter: DeadFilter): Promise<number> {
   let dropped = 0;
   for await (const group of groupsOf(listDead(world, filter))) {
-    await Promise.all(group.map((listed) => drop(world, listed)));
+    await Promise.all(group.map((stored) => deleteDeadLetter(world.broker, stored)));
     dropped += group.length;
   }
   return dropped;
@@ -54,12 +48,12 @@ export async function retryDead(world: World, filter: DeadFilter): Promise<{ ret
   const counts = { retried: 0, kept: 0 };
   for await (const group of groupsOf(listDead(world, filter))) {
     const retryable = group.filter(({ letter }) => isRetryable(letter));
-    await Promise.all(retryable.map(async (listed) => {
-      const { id, type, key, command, body, origin, issuedAt, priority, traceparent } = listed.letter;
+    await Promise.all(retryable.map(async (stored) => {
+      const { id, type, key, command, body, origin, issuedAt, priority, traceparent } = stored.letter;
       // No header can hold a line break, so no publisher's Lf-Id is mistaken for this one.
       const options = { id: `\nretry ${id}`, origin, issuedAt, priority, traceparent };
       await inbox.write(type, key, command, body, options);
-      await drop(world, listed);
+      await deleteDeadLetter(world.broker, stored);
     }));
     counts.retried += retryable.length;
     counts.kept += group.length - retryable.length;
@@ -71,22 +65,15 @@ function isRetryable({ subject, type, command, body }: DeadLetter): boolean {
   return subject === undefined && isName(type) && isName(command) && !exceeds(JSON.stringify(body), 3 * INPUT_BYTES);
 }
 
-async function drop({ broker }: World, { letter, sequence }: Listed): Promise<void> {
-  const subject = broker.subjects.of("dead", letter.id);
-  await broker.trim(subject, sequence);
-  // Only a letter this long can have been stored in pieces.
-  if (JSON.stringify(letter).length > 300_000) await broker.trim(`${subject}.*`, sequence);
-}
-
 function matches(letter: DeadLetter, { type, key, command, code }: DeadFilter): boolean {
   const pairs = [[type, letter.type], [key, letter.key], [command, letter.command], [code, letter.error.code]];
   return pairs.every(([wanted, found]) => wanted === undefined || wanted === found);
 }
 
-async function* groupsOf(letters: AsyncIterable<Listed>): AsyncGenerator<Listed[]> {
-  let group: Listed[] = [];
-  for await (const listed of letters) {
-    group.push(listed);
+async function* groupsOf(letters: AsyncIterable<StoredLetter>): AsyncGenerator<StoredLetter[]> {
+  let group: StoredLetter[] = [];
+  for await (const stored of letters) {
+    group.push(stored);
     if (group.length < GROUP) continue;
     yield group;
     group = [];

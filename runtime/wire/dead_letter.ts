@@ -34,6 +34,14 @@ export interface DeadLetter {
   readonly serial?: Serial | undefined;
 }
 
+/** A letter as its stream has it. */
+export interface StoredLetter {
+  readonly letter: DeadLetter;
+  /** Its place among the dead letters. */
+  readonly sequence: number;
+  readonly inPieces: boolean;
+}
+
 /** Stands for a letter that is too large for one message. Its pieces were stored before it. */
 interface Cover {
   readonly v: 1;
@@ -86,14 +94,22 @@ async function storePieces(broker: Broker, subject: string, pieces: readonly Uin
 }
 
 /** The letter in a stored message, or `undefined` if it is being dropped. */
-export async function loadDeadLetter(broker: Broker, message: Stored): Promise<DeadLetter | undefined> {
+export async function loadDeadLetter(broker: Broker, message: Stored): Promise<StoredLetter | undefined> {
+  const { sequence } = message;
   const record = parseRecord<DeadLetter | Cover>(toText(message.data), "a dead letter");
-  if (!("pieces" in record)) return record;
+  if (!("pieces" in record)) return { letter: record, sequence, inPieces: false };
   const pieces: Uint8Array[] = [];
   for (let index = 0; index < record.pieces; index++) {
     const piece = await broker.last(`${message.subject}.${index}`);
     if (piece === undefined) return undefined;
     pieces.push(piece.data);
   }
-  return parseRecord<DeadLetter>(toText(join(pieces)), "a dead letter");
+  return { letter: parseRecord<DeadLetter>(toText(join(pieces)), "a dead letter"), sequence, inPieces: true };
+}
+
+/** Deletes a letter, unless it has been stored again since it was read. */
+export async function deleteDeadLetter(broker: Broker, { letter, sequence, inPieces }: StoredLetter): Promise<void> {
+  const subject = broker.subjects.of("dead", letter.id);
+  await broker.trim(subject, sequence);
+  if (inPieces) await broker.trim(`${subject}.*`, sequence);
 }

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { defineActor } from "../../mod.ts";
+import { dropDead } from "../../runtime/client/dead_letters.ts";
 import { linkOf } from "../../runtime/journal/message.ts";
 import { Bed, list, range } from "../support/bed.ts";
 
@@ -120,6 +121,24 @@ test("an outcome that its stream finds too large is not tried again, and the one
   await t.advance("1s");
   assert.deepEqual(t.stored("out").map(({ key }) => key), ["b"]);
   assert.equal(t.logs.filter(({ message }) => /too large for its stream/.test(message)).length, 1);
+});
+
+test("a dead letter that a small limit on messages has cut into pieces is dropped with its pieces", async () => {
+  const odd = doing(() => {
+    throw new Error("no");
+  });
+  await using t = await Bed.start({ actors: [odd] });
+  const { broker } = t.running!;
+  const append = broker.append.bind(broker);
+  // As under a max_msg_size of 20,000 bytes on that stream.
+  broker.append = (subject, data, expected) =>
+    append(subject, subject.startsWith("lf.dead.") && data.length > 20_000 ? "x".repeat(2e6) : data, expected);
+  await t.client.send(odd, "k", "run", "x".repeat(50_000));
+  await t.advance("1s");
+  assert.ok(t.server.streams.dead.messages.length > 2);
+  assert.deepEqual((await t.deadLetters()).map(({ body }) => body.length), [50_002]);
+  assert.equal(await dropDead(t.world, {}), 1);
+  assert.equal(t.server.streams.dead.messages.length, 0);
 });
 
 test("a plain NATS caller gets an error whose headers a stream would take", async () => {
