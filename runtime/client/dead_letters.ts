@@ -41,7 +41,7 @@ export async function dropDead(world: World, filter: DeadFilter): Promise<number
 
 /**
  * Sends the commands of the dead letters that match to the back of their keys' order, and deletes the letters. Those
- * that never were a readable command are kept. A letter that is retried twice, after a crash say, runs once.
+ * of signals and of unreadable messages are kept. A letter that is retried twice, after a crash say, runs once.
  */
 export async function retryDead(world: World, filter: DeadFilter): Promise<{ retried: number; kept: number }> {
   const inbox = new InboxWriter(world, `retry-${randomName(world.random)}`);

@@ -66,7 +66,7 @@ async function retry(id: string | undefined, flags: DeadFlags): Promise<void> {
   if (id !== undefined && retried + kept === 0) throw noSuchLetter(id);
   console.log(flags.json ? JSON.stringify({ retried, kept }) : `${retried} retried`);
   if (kept === 0) return;
-  tell(`linefinder: kept ${kept} that never were a readable command: send them anew, and drop the letters`);
+  tell(`linefinder: kept ${kept} that are signals or unreadable messages: send them anew, and drop the letters`);
   process.exitCode = 1;
 }
 
