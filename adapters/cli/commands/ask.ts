@@ -1,11 +1,10 @@
 import { type Command, Option } from "commander";
-import { UsageError } from "../../../runtime/base/errors.ts";
-import { quote } from "../../../runtime/base/text.ts";
 import { countActors, listPages, type Selection } from "../../../runtime/client/listing.ts";
 import type { HistoryEntry } from "../../../runtime/wire/queries.ts";
 import type { World } from "../../../runtime/wire/world.ts";
 import type { Cell } from "../../exports/export_formats.ts";
 import { exportRows } from "../../exports/export_rows.ts";
+import { parseConditions } from "../../where_conditions.ts";
 import { duration, repeated, wholeNumber } from "../flag_values.ts";
 import { type ActorFlags, print, withActor, withSession } from "../one_actor.ts";
 import { asCommand, counted, moment, word } from "../operator_text.ts";
@@ -33,9 +32,10 @@ export function addAsking(program: Command): void {
     .addOption(new Option("--count", "print only how many there are").conflicts("out"))
     .option("--out <file>", "write a .csv, .tsv, .jsonl or .xml file with the columns key and state")
     .option("--json", "print {key, state} on a line for each, or {count}, or {rows, files}");
-  withNatsFlags(list).action((type: string, flags: ListFlags) => {
-    const filter = { whereTyped: conditionsOf(flags.where ?? []), prefix: flags.prefix, waitingFor: flags.waitingFor };
-    return withSession(flags, [type, "any"], ({ world }) => asCommand(() => printList(world, { type, filter }, flags)));
+  withNatsFlags(list).action(async (type: string, flags: ListFlags) => {
+    const whereTyped = await asCommand(() => parseConditions(flags.where ?? [], "--where"));
+    const filter = { whereTyped, prefix: flags.prefix, waitingFor: flags.waitingFor };
+    await withSession(flags, [type, "any"], ({ world }) => asCommand(() => printList(world, { type, filter }, flags)));
   });
 
   const watch = withActor(program.command("watch"))
@@ -96,23 +96,6 @@ async function printList(world: World, selection: Selection, { count, out, json 
 
 async function* rowsOf(world: World, selection: Selection): AsyncGenerator<Cell[][]> {
   for await (const items of listPages(world, selection)) yield items.map(({ key, state }) => [key, state as Cell]);
-}
-
-function conditionsOf(pairs: readonly string[]): Record<string, string> {
-  const conditions = new Map<string, string>();
-  for (const pair of pairs) {
-    const [, path, value = ""] = /^([^=]*[^=!<>])=(?!=)(.*)$/s.exec(pair) ?? [];
-    if (path === undefined) {
-      throw new UsageError(
-        `--where tests for equality: write PATH=VALUE, such as status=suspended, not ${quote(pair)}`,
-      );
-    }
-    if (conditions.has(path)) {
-      throw new UsageError(`--where names ${quote(path)} twice, and all must hold: give it once`);
-    }
-    conditions.set(path, value);
-  }
-  return Object.fromEntries(conditions);
 }
 
 function describe({ at, command, status, code, id, run }: HistoryEntry): string {

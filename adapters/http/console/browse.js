@@ -67,7 +67,8 @@ function filterForm(query) {
 /** Conditions on the state are separated by commas. A comma that no `PATH=` follows is part of a value. */
 function filterOf({ type, prefix, waitingFor, where = "" }) {
   const conditions = where.split(/,(?=[^,=]+=)/).filter((text) => text.trim() !== "").map((text) => {
-    const [, path, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
+    // Read as tests for equality, `a!=1`, `a>=1` and `a==1` would find nothing, and not say why.
+    const [, path, value] = /^([^=]*[^=!<>])=(?!=)(.*)$/s.exec(text) ?? [];
     if (path === undefined) throw new Error(`write a condition as PATH=VALUE, and not as "${text}"`);
     return [path.trim(), value.trim()];
   });

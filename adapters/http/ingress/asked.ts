@@ -4,6 +4,7 @@ import { INPUT_BYTES } from "../../../runtime/base/limits.ts";
 import { quote } from "../../../runtime/base/text.ts";
 import { optionsFromHeaders, parseTime, type SendOptions } from "../../../runtime/wire/options.ts";
 import type { ListFilter } from "../../../runtime/wire/queries.ts";
+import { parseConditions } from "../../where_conditions.ts";
 import { readBody, requireJsonType } from "../body.ts";
 
 /** A request, with the parts of its path decoded. Those that its route lacks are empty. */
@@ -59,15 +60,7 @@ export function sendOptionsOf({ request: { headers }, query }: Asked): SendOptio
 
 /** Which actors a list is of. */
 export function filterOf({ query }: Asked): ListFilter {
-  const pairs = query.getAll("where").map((text): [string, string] => {
-    const [, path, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
-    if (path === undefined) throw new CommandError("bad_input", `where must be PATH=VALUE, but is ${quote(text)}`);
-    return [path, value!];
-  });
-  const whereTyped = Object.fromEntries(pairs);
-  if (Object.keys(whereTyped).length < pairs.length) {
-    throw new CommandError("bad_input", "give each path once in where");
-  }
+  const whereTyped = parseConditions(query.getAll("where"), "where");
   return { whereTyped, prefix: query.get("prefix") ?? undefined, waitingFor: query.get("waitingFor") ?? undefined };
 }
 
