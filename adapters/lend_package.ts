@@ -1,5 +1,5 @@
 import module from "node:module";
-import { extname } from "node:path";
+import { ownModule } from "./own_module.ts";
 
 const NAME = "linefinder";
 
@@ -19,7 +19,7 @@ let lent = false;
 export function lendPackage(): void {
   if (lent) return;
   lent = true;
-  const url = new URL(`../mod${extname(new URL(import.meta.url).pathname)}`, import.meta.url).href;
+  const url = ownModule("../mod", import.meta.url).href;
   const { Bun: bun } = globalThis as { Bun?: BunPlugins };
   if (bun !== undefined) {
     const load = async (): Promise<object> => ({ loader: "object", exports: await import(url) });

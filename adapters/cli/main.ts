@@ -2,7 +2,7 @@ import process from "node:process";
 import { CommanderError } from "commander";
 import { BrokerError, CommandError, messageOf, UsageError } from "../../runtime/base/errors.ts";
 import { buildProgram } from "./program.ts";
-import { printable } from "./terminal_text.ts";
+import { flushOutput, printable } from "./terminal_text.ts";
 
 // A reader such as `head` may leave early. That is no fault, and shells report it as the signal would.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -24,5 +24,5 @@ try {
   }
 }
 // A socket to a frozen server would keep the process alive, so it exits once its output has been written.
-await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))));
+await flushOutput();
 process.exit();

@@ -40,7 +40,7 @@ export async function withSession(
 }
 
 /** The value of a JSON argument. */
-export function parseInput(json: string | undefined): unknown {
+export function parseJsonArgument(json: string | undefined): unknown {
   if (json === undefined || json === "") return undefined;
   let input: unknown;
   try {

@@ -1,5 +1,5 @@
-import { readFileSync } from "node:fs";
 import { Command } from "commander";
+import { VERSION } from "../../runtime/base/version.ts";
 import { addAsking } from "./commands/ask.ts";
 import { addBackup } from "./commands/backup.ts";
 import { addOperatorRepairs } from "./commands/cancel_and_edit.ts";
@@ -29,7 +29,7 @@ const GROUPS = {
 export function buildProgram(): Command {
   const program = new Command("linefinder")
     .description("Durable actors on NATS: in order per key, in parallel across keys, losing nothing.")
-    .version(version())
+    .version(VERSION)
     .configureHelp({ subcommandTerm: (command) => command.name() })
     .exitOverride();
   for (const [heading, adders] of Object.entries(GROUPS)) {
@@ -37,13 +37,4 @@ export function buildProgram(): Command {
     for (const add of adders) add(program);
   }
   return program.helpCommand("help [command]", "show a command's flags");
-}
-
-/** The compiled command lies one folder deeper than its source. */
-function version(): string {
-  const manifest = new URL(
-    import.meta.url.endsWith(".ts") ? "../../package.json" : "../../../package.json",
-    import.meta.url,
-  );
-  return JSON.parse(readFileSync(manifest, "utf8")).version;
 }

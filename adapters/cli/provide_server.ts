@@ -1,5 +1,6 @@
 import process from "node:process";
 import { messageOf, UsageError } from "../../runtime/base/errors.ts";
+import { isLoopback } from "../nats/host_port.ts";
 import {
   type Environment,
   fetchedServersFolder,
@@ -31,7 +32,7 @@ export async function provideServer(need: ServerNeed): Promise<void> {
   const missing = whatIsMissing(env, platform, data);
   const build = buildFor(platform);
   const home = fetchedServersFolder(env, platform);
-  // Starting the server says what is wrong.
+  // Where none can be fetched, starting the server says what is wrong.
   if (missing === undefined || build === undefined || home === undefined) return;
   const from = mirrorIn(env);
   if (from === undefined) return;
@@ -62,7 +63,7 @@ function mirrorIn({ LINEFINDER_SERVER_MIRROR: mirror }: Environment): URL | unde
   if (mirror === "off") return undefined;
   const url = URL.parse(mirror || MAKERS_RELEASES);
   const safe = url?.protocol === "https:" ||
-    (url?.protocol === "http:" && /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname));
+    (url?.protocol === "http:" && isLoopback(url.hostname));
   if (safe && url.username + url.password + url.search === "") return url;
   throw new UsageError("LINEFINDER_SERVER_MIRROR must be off, or an https address with no login and no query");
 }

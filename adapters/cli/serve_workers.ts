@@ -1,4 +1,4 @@
-import { extname, resolve } from "node:path";
+import { resolve } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { systemClock } from "../../runtime/base/clock.ts";
@@ -9,6 +9,7 @@ import type { World } from "../../runtime/wire/world.ts";
 import type { Settings } from "../config/settings.ts";
 import { openTracedWorld } from "../connect.ts";
 import { DEFAULT_HTTP, openHttp, openIngress } from "../http/open_http.ts";
+import { ownModule } from "../own_module.ts";
 import { SERVER_STOPPED, serverFor } from "../start.ts";
 import { gatherMetrics, whyNotReady } from "../workers/group_health.ts";
 import { WatchedFiles } from "../workers/watched_files.ts";
@@ -22,9 +23,8 @@ export interface WorkerFlags {
   readonly watch?: boolean | undefined;
 }
 
-/** The extension is `.ts` in a checkout and `.js` in the package. */
-const SCRIPT = fileURLToPath(new URL(`./worker_main${extname(new URL(import.meta.url).pathname)}`, import.meta.url));
-/** What a worker gets to stop, beyond any `drain` in the settings. It may wait a minute for its successors to read. */
+const SCRIPT = fileURLToPath(ownModule("./worker_main", import.meta.url));
+/** How long a worker may take to stop, beyond any `drain` in the settings. It may wait a minute for its successors to read. */
 const STOPPING_MS = 90_000;
 
 /** Runs each node in a worker. The embedded server and HTTP stay with this process, which runs no user's code. */
@@ -72,9 +72,10 @@ export async function serveWorkers(
   group.start();
   const restarting = watch ? restartOnChange(group, files, stopMs, stopping.signal, log) : undefined;
   try {
-    // It is a worker that makes the namespace.
+    // The namespace can be opened only once a worker has made it.
     if (await Promise.race([group.firstStart.then(() => true), over.then(() => false)])) {
-      const world = served.world = await openTracedWorld({ nats: server.nats, namespace: settings.namespace, log });
+      const world = await openTracedWorld({ nats: server.nats, namespace: settings.namespace, log });
+      served.world = world;
       parts.defer(() => world.broker.close());
       if (http !== undefined && settings.ingress) parts.use(openIngress(http, world, stopping.signal));
       const fields = {

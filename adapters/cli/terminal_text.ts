@@ -29,3 +29,8 @@ export function tell(line: string): void {
 export function printLines(lines: readonly string[]): Promise<unknown> {
   return new Promise((written) => process.stdout.write(`${lines.join("\n")}\n`, written));
 }
+
+/** Waits until all that was written to standard output and standard error has left, as it must before an exit. */
+export async function flushOutput(): Promise<void> {
+  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))));
+}

@@ -15,6 +15,7 @@ import type { Assignment, FromWorker, Topic, ToWorker } from "../workers/message
 import { stampOf } from "../workers/watched_files.ts";
 import { loadActorFiles } from "./actor_files.ts";
 import { listenForStop } from "./stop_signal.ts";
+import { flushOutput } from "./terminal_text.ts";
 
 const ANSWERS: Record<Topic, (node: Node) => string> = {
   readiness: (node) => node.ready ? "" : ["is not ready", ...obstaclesOf(node)].join("\n"),
@@ -59,7 +60,7 @@ async function work(assignment: Assignment): Promise<void> {
     log("error", "the node cannot go on", { cause, stack });
     code = 1;
   }
-  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))));
+  await flushOutput();
   process.exit(code);
 }
 

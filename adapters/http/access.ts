@@ -1,6 +1,6 @@
 import { UsageError } from "../../runtime/base/errors.ts";
 import { quote } from "../../runtime/base/text.ts";
-import { splitHostPort } from "../nats/host_port.ts";
+import { isLoopback, splitHostPort } from "../nats/host_port.ts";
 import { HttpError } from "./http_error.ts";
 import { checkTokens, type Role, roleByToken, type RoleOf } from "./roles.ts";
 
@@ -50,11 +50,7 @@ export function checkHttpAccess({ listen, token, viewerToken, publisherToken, de
  */
 export function refuseOtherHosts({ headers }: Request): void {
   const host = headers.get("host") ?? "";
-  if (isLoopback(host.replace(/:\d+$/, "").replace(/^\[(.*)\]$/, "$1"))) return;
+  if (isLoopback(host.replace(/:\d+$/, ""))) return;
   const message = `without a token, only localhost and loopback addresses are served: set ${SETTINGS.operator}`;
   throw new HttpError("forbidden", message);
-}
-
-function isLoopback(host: string): boolean {
-  return /^(localhost|::1|127(\.\d{1,3}){3})$/i.test(host);
 }

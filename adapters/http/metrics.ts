@@ -138,9 +138,10 @@ function samplesOf(name: string, labels: Labels, reading: Reading): string[] {
     return Object.entries(values).map(([each, value]) => sample(name, { ...labels, [label]: each }, value));
   }
   let total = 0;
-  const buckets = reading.counts.map((count, bucket) =>
-    sample(`${name}_bucket`, { ...labels, le: spell((BUCKETS_MS[bucket] ?? Infinity) / 1000) }, total += count)
-  );
+  const buckets = reading.counts.map((count, bucket) => {
+    total += count;
+    return sample(`${name}_bucket`, { ...labels, le: spell((BUCKETS_MS[bucket] ?? Infinity) / 1000) }, total);
+  });
   return [...buckets, sample(`${name}_sum`, labels, reading.sumMs / 1000), sample(`${name}_count`, labels, total)];
 }
 

@@ -56,7 +56,7 @@ export class Site {
         if (c.req.method !== "GET" || c.req.path !== "/") refuseOtherSites(c.req.raw);
         return next();
       })
-      // Probes cannot be given a token everywhere, and these two tell nothing but up or down, and which partition is.
+      // Probes cannot be given a token everywhere, and these two tell only whether the node is up, and if not, why.
       .get("/healthz", (c) => this.#served?.isAlive() === false ? c.text("stopped\n", 503) : c.text("ok\n"))
       .get("/readyz", async (c) => {
         const causes = this.#served === undefined ? [] : await this.#served.whyNotReady();

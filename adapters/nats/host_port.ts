@@ -13,3 +13,8 @@ export function parseHostPort(text: string, what: string): { host: string; port:
   if (address !== undefined) return address;
   throw new UsageError(`${what} must be HOST:PORT with a port up to 65535, but is ${JSON.stringify(text)}`);
 }
+
+/** Whether a host is this machine's loopback. An IPv6 address may be in brackets. */
+export function isLoopback(host: string): boolean {
+  return /^(localhost|::1|127(\.\d{1,3}){3})$/i.test(host.replace(/^\[(.*)\]$/, "$1"));
+}

@@ -16,6 +16,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
+import { tethered } from "../tether.ts";
 import { findServerBinary, noteServerVersion, PLATFORM } from "./server_binary.ts";
 
 /** A nats-server that this process started. */
@@ -39,17 +40,9 @@ const POLL_MS = 10;
 const START_LIMIT_MS = 600_000;
 const STOP_LIMIT_MS = 30_000;
 
-/**
- * A killed parent runs no clean-up, but the kernel closes its pipes. So a subshell waits for the end of stdin and then
- * stops the program that the shell has become. It stays in that program's process group, which keeps the id from reuse.
- */
-const TETHER = `exec 3<&0
-(read -r _ <&3; kill -TERM $$; kill -CONT $$) >/dev/null 2>&1 &
-exec "$@" 3<&- </dev/null`;
-
 /** Runs a program that ends with this process, in a session of its own so that the terminal's Ctrl-C misses it. */
 export function spawnTethered(command: string[]): Omit<ServerProcess, "url"> & { ended(): boolean; stderr(): string } {
-  const child = spawn("/bin/sh", ["-c", TETHER, "sh", ...command], {
+  const child = spawn("/bin/sh", tethered(command, "TERM"), {
     detached: true,
     stdio: ["pipe", "ignore", "pipe"],
   });

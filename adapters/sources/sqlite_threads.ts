@@ -4,10 +4,10 @@
  * @module
  */
 import { existsSync } from "node:fs";
-import { extname } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { systemClock } from "../../runtime/base/clock.ts";
+import { ownModule } from "../own_module.ts";
 import type { Cell } from "./database.ts";
 import type { SqliteAnswer, SqliteTask } from "./sqlite_tasks.ts";
 
@@ -75,9 +75,8 @@ async function borrowMainThread(signal: AbortSignal): Promise<SqliteThread> {
   };
 }
 
-/** The extension is `.ts` in a checkout and `.js` in the package. */
 function threadProgram(): URL {
-  return new URL(`./sqlite_worker${extname(new URL(import.meta.url).pathname)}`, import.meta.url);
+  return ownModule("./sqlite_worker", import.meta.url);
 }
 
 function rowsOf(answer: SqliteAnswer): Cell[][] {

@@ -1,6 +1,6 @@
-import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
 import type { Clock } from "../../runtime/base/clock.ts";
+import { ownModule } from "../own_module.ts";
 import { receiveError, type Report, type WorkerSetup } from "./report.ts";
 
 /** One worker thread. */
@@ -59,8 +59,7 @@ export class Crew {
   hire(): void {
     const { module, board, clock } = this.#options;
     const workerData: WorkerSetup = { id: ++this.#hired, module, board };
-    // The extension is `.ts` in a checkout and `.js` in the package.
-    const program = new URL(`./worker${extname(new URL(import.meta.url).pathname)}`, import.meta.url);
+    const program = ownModule("./worker", import.meta.url);
     const thread = { id: workerData.id, worker: new Worker(program, { workerData }) };
     const tooSlow = (): void => this.#lose(thread, new Error(`it did not load within ${LOAD_LIMIT_MS} ms`));
     this.#threads.set(thread, { stage: "loading", cancelLoadLimit: clock.after(LOAD_LIMIT_MS, tooSlow) });

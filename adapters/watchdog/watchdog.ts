@@ -1,7 +1,7 @@
-import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
 import { messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
+import { ownModule } from "../own_module.ts";
 import type { TurnBoard } from "./turn_board.ts";
 
 /** How long the event loop may stand still. */
@@ -24,8 +24,7 @@ const BEAT_MS = 250;
 /** Starts a thread that ends the process once its event loop has been blocked for too long, and says by which turn. */
 export function startWatchdog(board: TurnBoard, limits: WatchdogLimits, json: boolean, log: Log): Disposable {
   const workerData: WatchdogSetup = { ...limits, memory: board.memory, json };
-  // The extension is `.ts` in a checkout and `.js` in the package.
-  const program = new URL(`./thread${extname(new URL(import.meta.url).pathname)}`, import.meta.url);
+  const program = ownModule("./thread", import.meta.url);
   const thread = new Worker(program, { workerData });
   thread.on("error", (error) => {
     log("warn", "the watchdog has failed, so a handler that never yields will hang this node", {

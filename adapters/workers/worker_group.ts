@@ -37,7 +37,7 @@ const HEALTHY_MS = 60_000;
  */
 export class WorkerGroup {
   readonly places: readonly Place[];
-  /** Resolves with the reason if they cannot. */
+  /** Resolves with the reason if the workers cannot start at all. */
   readonly failed: Promise<Error>;
   /** Resolves once a worker has started. */
   readonly firstStart: Promise<void>;
@@ -90,10 +90,11 @@ export class WorkerGroup {
     for (let early = 0; !signal.aborted; early++) {
       const bornAt = clock.monotonic();
       let loaded = false;
-      const process = place.process = spawn(worker, ({ kind }) => {
+      const process = spawn(worker, ({ kind }) => {
         loaded ||= kind === "loaded";
         if (kind === "started" && !signal.aborted) this.#noteStart();
       });
+      place.process = process;
       const exit = await process.exited;
       if (signal.aborted) return;
       place.deaths++;

@@ -4,15 +4,8 @@ import { serialize } from "node:v8";
 import { systemClock } from "../../runtime/base/clock.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
 import { atMost } from "../../runtime/base/retrying.ts";
+import { tethered } from "../tether.ts";
 import type { Assignment, FromWorker, Topic, ToWorker } from "./messages.ts";
-
-/**
- * A killed parent runs no clean-up, but the kernel closes its pipes. So a subshell waits for the end of stdin, and then
- * kills the program that the shell has become, even one that is frozen or in an endless loop.
- */
-const TETHER = `exec 9<&0
-(read -r _ <&9; kill -KILL $$) >/dev/null 2>&1 &
-exec "$@" 9<&- </dev/null`;
 
 /** One run of a worker. It ends with this process, and has a session of its own so that Ctrl-C misses it. */
 export class WorkerProcess {
@@ -29,10 +22,12 @@ export class WorkerProcess {
   constructor(script: string, assignment: Assignment, hear: (message: FromWorker) => void) {
     // The debugger has one port, and the parent has taken it.
     const flags = "Deno" in globalThis ? ["run", "-A"] : process.execArgv.filter((flag) => !/^--inspect/.test(flag));
-    const child = this.#child = spawn("/bin/sh", ["-c", TETHER, "sh", process.execPath, ...flags, script], {
+    // Only KILL ends a worker that is in an endless loop.
+    const child = spawn("/bin/sh", tethered([process.execPath, ...flags, script], "KILL"), {
       detached: true,
       stdio: ["pipe", "inherit", "inherit", "ipc"],
     });
+    this.#child = child;
     child.on("message", (message: FromWorker | null) => {
       // A user's library may send messages of its own, when it finds that it has a parent.
       if (message?.kind === undefined || this.phase === "ended") return;
@@ -41,7 +36,9 @@ export class WorkerProcess {
     });
     this.exited = new Promise<number | string>((resolve) => {
       child.once("exit", (code, signal) => resolve(signal ?? code ?? 1));
-      child.on("error", (error) => child.pid === undefined && resolve(error.message));
+      child.on("error", (error) => {
+        if (child.pid === undefined) resolve(error.message);
+      });
     }).finally(() => {
       this.phase = "ended";
       child.stdin?.destroy();

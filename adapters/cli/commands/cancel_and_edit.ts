@@ -4,7 +4,7 @@ import { quote, shorten } from "../../../runtime/base/text.ts";
 import type { Action } from "../../../runtime/client/actions.ts";
 import { OPERATIONS } from "../../../runtime/operations/operations.ts";
 import { duration, wholeNumber } from "../flag_values.ts";
-import { type ActorFlags, parseInput, withActor, withSession } from "../one_actor.ts";
+import { type ActorFlags, parseJsonArgument, withActor, withSession } from "../one_actor.ts";
 import { asCommand, moment, table, word } from "../operator_text.ts";
 import { openSession, withNatsFlags } from "../session.ts";
 import { printable, printableJson, printLines, tell } from "../terminal_text.ts";
@@ -67,7 +67,7 @@ function cancel(type: string, key: string, flags: CancelFlags): Promise<void> {
 
 function edit(type: string, key: string, json: string, flags: EditFlags): Promise<void> {
   const timeout = flags.timeout === undefined ? undefined : Math.ceil(flags.timeout);
-  const input = { type, key, state: parseInput(json), version: flags.ifVersion, timeout };
+  const input = { type, key, state: parseJsonArgument(json), version: flags.ifVersion, timeout };
   return withSession(flags, [type, key], async ({ world }) => {
     const edited = await asCommand(() => OPERATIONS.edit(world, input));
     console.log(flags.json ? printableJson(edited) : `Edited. The state was ${printableJson(edited.before)}`);

@@ -4,7 +4,7 @@ import { quote } from "../../../runtime/base/text.ts";
 import type { CallOptions } from "../../../runtime/client/client.ts";
 import { PRIORITY_NAMES } from "../../../runtime/scheduling/priority.ts";
 import type { SendOptions } from "../../../runtime/wire/options.ts";
-import { type ActorFlags, parseInput, print, withActor, withSession } from "../one_actor.ts";
+import { type ActorFlags, parseJsonArgument, print, withActor, withSession } from "../one_actor.ts";
 import { duration, time } from "../flag_values.ts";
 import { withNatsFlags } from "../session.ts";
 
@@ -19,7 +19,7 @@ export function addClientCommands(program: Command): void {
     .option("--at <time>", "hold it back until this RFC 3339 time", time)
     .option("--json", 'print {"stored": true}');
   withNatsFlags(send).action((type: string, key: string, command: string, json: string | undefined, flags: Flags) => {
-    const input = parseInput(json);
+    const input = parseJsonArgument(json);
     return withSession(flags, [type, key, command], async ({ client }) => {
       await client.send(type, key, command, input, flags);
       console.log(flags.json ? JSON.stringify({ stored: true }) : "stored");
@@ -32,7 +32,7 @@ export function addClientCommands(program: Command): void {
     .option("--timeout <duration>", "how long to wait; the command may still run later (by default 2m)", duration)
     .option("--json", "print the result on one line, or {error: {code, message}}");
   withNatsFlags(call).action((type: string, key: string, command: string, json: string | undefined, flags: Flags) => {
-    const input = parseInput(json);
+    const input = parseJsonArgument(json);
     return withSession(flags, [type, key, command], async ({ client }) => {
       print(await client.call(type, key, command, input, flags), flags);
     });
@@ -60,7 +60,7 @@ export function addClientCommands(program: Command): void {
     .option("--id <id>", "a repeat with this id, for the same key, is dropped")
     .option("--json", 'print {"stored": true}');
   withNatsFlags(signal).action((type: string, key: string, name: string, json: string | undefined, flags: Flags) => {
-    const value = parseInput(json);
+    const value = parseJsonArgument(json);
     return withSession(flags, [type, key, name], async ({ client }) => {
       await client.signal(type, key, name, value, flags);
       console.log(flags.json ? JSON.stringify({ stored: true }) : "stored");

@@ -7,7 +7,7 @@ import { listRuns } from "../../../runtime/jobs/run_control.ts";
 import { operationFailure, OPERATIONS } from "../../../runtime/operations/operations.ts";
 import type { Status, SwitchStatus } from "../../../runtime/operations/status.ts";
 import type { World } from "../../../runtime/wire/world.ts";
-import { amount, latency, moment, overrideLines, span, table } from "../operator_text.ts";
+import { amount, counted, latency, moment, overrideLines, span, table } from "../operator_text.ts";
 import { progressLine } from "../run_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
 import { listenForStop } from "../stop_signal.ts";
@@ -19,7 +19,7 @@ interface StatusFlags extends NatsFlags {
 }
 
 /** The status, with those of the latest runs that are unfinished. */
-type Sight = Status & { readonly runs: readonly RunView[] };
+type StatusWithRuns = Status & { readonly runs: readonly RunView[] };
 
 const CLEAR_SCREEN = "\x1b[H\x1b[2J";
 
@@ -38,7 +38,7 @@ export function addStatus(program: Command): void {
   });
 }
 
-async function look(world: World): Promise<Sight> {
+async function look(world: World): Promise<StatusWithRuns> {
   const [status, runs] = await Promise.all([OPERATIONS.status(world), listRuns(world)]);
   return { ...status, runs: runs.filter((run) => run.status !== "done" && run.status !== "cancelled") };
 }
@@ -58,7 +58,7 @@ async function watch(world: World, { json }: StatusFlags): Promise<void> {
   }
 }
 
-function describe(status: Sight): string {
+function describe(status: StatusWithRuns): string {
   const overrides = overrideLines(status.overrides);
   return [
     ...summary(status),
@@ -80,7 +80,7 @@ function summary({ namespace, at, nodes, partitions, damage, actors, unfinished,
   const running = owned - damage.filter(({ stopped }) => stopped).length;
   const isWhole = running === partitions.length && up.every((node) => node.state !== "recovering");
   return [
-    `Namespace ${namespace} at ${time}: ${up.length} node${up.length === 1 ? "" : "s"}, ` +
+    `Namespace ${namespace} at ${time}: ${counted(up.length, "node")}, ` +
     `${running} of ${partitions.length} partitions`,
     `Actors    ${amount(actors.dormant)} dormant, ${amount(actors.ready)} ready, ` +
     `${amount(actors.inProgress)} in progress, ${amount(actors.paused)} paused`,

@@ -3,7 +3,7 @@ import { UsageError } from "../../../runtime/base/errors.ts";
 import { quote } from "../../../runtime/base/text.ts";
 import { LIMIT_RULES } from "../../../runtime/operations/limit_rules.ts";
 import { OPERATIONS } from "../../../runtime/operations/operations.ts";
-import { asCommand, word } from "../operator_text.ts";
+import { asCommand, counted, word } from "../operator_text.ts";
 import { type NatsFlags, openSession, withNatsFlags } from "../session.ts";
 import { printable, printableJson, tell } from "../terminal_text.ts";
 
@@ -60,7 +60,7 @@ async function steer(name: keyof typeof DONE, input: object, flags: SteerFlags):
   const { applied, silent, warning } = change;
   const where = applied === 0
     ? "Stored. No node answered; each applies it before it runs anything."
-    : `${DONE[name]} on ${applied} node${applied === 1 ? "" : "s"}.`;
+    : `${DONE[name]} on ${counted(applied, "node")}.`;
   console.log(flags.json ? printableJson(change) : where);
   if (applied > 0 && silent.length > 0) tell(`linefinder: not confirmed yet by ${silent.join(", ")}`);
   if (warning !== undefined) tell(`linefinder: ${printable(warning)}`);
