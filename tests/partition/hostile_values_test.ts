@@ -137,7 +137,7 @@ test("a dead letter that a small limit on messages has cut into pieces is droppe
   await t.advance("1s");
   assert.ok(t.server.streams.dead.messages.length > 2);
   assert.deepEqual((await t.deadLetters()).map(({ body }) => body.length), [50_002]);
-  assert.equal(await dropDead(t.world, {}), 1);
+  assert.equal(await t.pacer.drive(dropDead(t.world, {})), 1);
   assert.equal(t.server.streams.dead.messages.length, 0);
 });
 
