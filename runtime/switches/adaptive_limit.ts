@@ -1,5 +1,5 @@
 import type { Clock } from "../base/clock.ts";
-import { type Outcome, Round, type RoundResult } from "./round.ts";
+import { type LoadSign, Round, type RoundResult } from "./round.ts";
 
 const FIRST_LIMIT = 2;
 /** How much slower than with no queue the answers may be. It keeps a short queue at the device, which is never idle. */
@@ -80,8 +80,8 @@ export class AdaptiveLimit {
   }
 
   /** A request has ended. */
-  ended(send: number, outcome: Outcome, elapsedMs: number): void {
-    const result = this.#round?.ended(send, outcome, elapsedMs);
+  ended(send: number, sign: LoadSign, elapsedMs: number): void {
+    const result = this.#round?.ended(send, sign, elapsedMs);
     if (result === undefined) return;
     const beforeDrain = this.#beforeDrain;
     this.#round = this.#beforeDrain = undefined;

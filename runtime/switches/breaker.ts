@@ -1,11 +1,11 @@
 /** `busy`: the answer was 408, 429 or 503. `silent`: a timeout. `absent`: nothing listens. */
-export type Failure = "busy" | "silent" | "absent";
+export type Fault = "busy" | "silent" | "absent";
 
 /**
  * How many different requests must fail before they speak for the switch. One that always fails says nothing about it.
  * Silence is the weakest sign, because a device can choke on a request and never say so.
  */
-const WITNESSES: Readonly<Record<Failure, number>> = { busy: 2, absent: 2, silent: 3 };
+const WITNESSES: Readonly<Record<Fault, number>> = { busy: 2, absent: 2, silent: 3 };
 
 /** A refusal within this time was decided as the request arrived. */
 const PROMPT_MS = 100;
@@ -79,15 +79,15 @@ export class Breaker {
   }
 
   /** Records a failure. Returns whether it uses up one of the request's attempts. */
-  failed(request: object, send: number, failure: Failure, elapsedMs: number, breakAfter: number): boolean {
-    const prompt = failure === "busy" && elapsedMs <= PROMPT_MS;
-    const ownFault = this.#failsAlone(request, send, prompt) && failure !== "absent";
+  failed(request: object, send: number, fault: Fault, elapsedMs: number, breakAfter: number): boolean {
+    const prompt = fault === "busy" && elapsedMs <= PROMPT_MS;
+    const ownFault = this.#failsAlone(request, send, prompt) && fault !== "absent";
     // The timeouts of an outage keep arriving for a while after it has ended.
     if (this.#open || send <= this.#sendsAtRecovery) return false;
     if (ownFault) return true;
     // Lost answers time out in a clump, long after their neighbours were answered. That is loss, not an outage.
-    if (failure === "silent" && send <= this.#sendsAtAnswer) return true;
-    const needed = Math.min(WITNESSES[failure], Math.max(2, breakAfter));
+    if (fault === "silent" && send <= this.#sendsAtAnswer) return true;
+    const needed = Math.min(WITNESSES[fault], Math.max(2, breakAfter));
     if (this.#witnesses.size < needed) this.#witnesses.add(request);
     this.#streak++;
     this.#open = this.#streak >= breakAfter && this.#witnesses.size >= needed;

@@ -1,7 +1,7 @@
 import type { Clock } from "../base/clock.ts";
 
-/** `overloaded`: refused or timed out. `unknown`: it ended in a way that says nothing of the load. */
-export type Outcome = "answered" | "overloaded" | "unknown";
+/** What a request's end says of the device's load. It is `overloaded` if the request was refused or timed out. */
+export type LoadSign = "answered" | "overloaded" | "unknown";
 
 /** What a round's requests met. */
 export interface RoundResult {
@@ -57,12 +57,12 @@ export class Round {
   }
 
   /** Gives the result if this completes the round. */
-  ended(send: number, outcome: Outcome, elapsedMs: number): RoundResult | undefined {
+  ended(send: number, sign: LoadSign, elapsedMs: number): RoundResult | undefined {
     if (send < this.#firstSend || send > this.#lastSend) return undefined;
     this.#ends++;
-    if (outcome === "overloaded") {
+    if (sign === "overloaded") {
       this.#failures++;
-    } else if (outcome === "answered") {
+    } else if (sign === "answered") {
       const ms = Math.max(SHORTEST_MS, elapsedMs);
       this.#answers++;
       this.#sumMs += ms;

@@ -4,22 +4,12 @@ import { SwitchMeter } from "../base/meter.ts";
 import { checkCount } from "../queues/count.ts";
 import { type Priority, PriorityLevels } from "../scheduling/priority.ts";
 import { AdaptiveLimit } from "./adaptive_limit.ts";
-import { Breaker, type Failure } from "./breaker.ts";
-import type { Outcome } from "./round.ts";
+import { Breaker, type Fault } from "./breaker.ts";
+import { Probes } from "./probes.ts";
+import type { LoadSign } from "./round.ts";
 import { Slots } from "./slots.ts";
+import { changeLimits, partOf, type SwitchLimits } from "./switch_limits.ts";
 import { TokenBucket } from "./token_bucket.ts";
-
-/** The limits of one switch, for the whole cluster. */
-export interface SwitchLimits {
-  /** The most requests that await an answer. */
-  readonly inFlight: number;
-  /** Requests per second, or `Infinity`. */
-  readonly rate: number;
-  /** How many bad results in a row open the breaker. */
-  readonly breakAfter: number;
-  /** The milliseconds between probes while it is open. */
-  readonly probeEvery: number;
-}
 
 /** A request that wants a slot. Use one object for all its attempts: that is how requests are told apart. */
 export interface Waiter {
@@ -35,9 +25,9 @@ export interface Waiter {
  * `silent`: a timeout. `absent`: NATS has no responders, or the connection was refused. `abandoned`: the sender lost
  * interest, which says nothing about the switch.
  */
-export type AttemptResult = "answered" | Failure | "abandoned";
+export type AttemptResult = "answered" | Fault | "abandoned";
 
-const OUTCOMES: Readonly<Record<AttemptResult, Outcome>> = {
+const LOAD_SIGNS: Readonly<Record<AttemptResult, LoadSign>> = {
   answered: "answered",
   busy: "overloaded",
   silent: "overloaded",
@@ -63,9 +53,6 @@ export interface SwitchStats {
   readonly share: { readonly inFlight: number; readonly rate: number };
 }
 
-/** Multiples of the golden ratio, modulo 1, spread evenly however many of them are taken. */
-const GOLDEN_RATIO = 0.618_033_988_75;
-
 /**
  * The queue for one switch, and its limits: requests in flight, a rate and a circuit breaker. It sets at most one
  * timer, and only while a waiter is held back by the rate or the breaker.
@@ -84,6 +71,7 @@ export class Switch {
   readonly #slots = new Slots();
   readonly #bucket = new TokenBucket();
   readonly #breaker = new Breaker();
+  readonly #probes = new Probes();
   #limits: SwitchLimits;
   #nodeIndex = 0;
   #nodes = 1;
@@ -91,11 +79,6 @@ export class Switch {
   /** This node's part of `inFlight`. */
   #share = 1;
   #withheld = 0;
-  /** When the breaker opened or was last probed. */
-  #probedAt = 0;
-  /** No probe goes before this, because the switch said `Retry-After`. */
-  #retryAt = -Infinity;
-  #probes = 0;
   #reportedDown = false;
   #reportedAt = -Infinity;
   #paused = false;
@@ -155,15 +138,9 @@ export class Switch {
   /** Changes limits. Requests in flight beyond a lowered limit are left to finish. */
   configure(changes: Partial<SwitchLimits>): void {
     const old = this.#limits;
-    const of = `of ${this.subject}`;
-    this.#limits = {
-      inFlight: checkCount(changes.inFlight ?? old.inFlight, `inFlight ${of}`),
-      rate: checkPositive(changes.rate ?? old.rate, `rate ${of}`),
-      breakAfter: checkCount(changes.breakAfter ?? old.breakAfter, `breakAfter ${of}`),
-      probeEvery: checkPositive(changes.probeEvery ?? old.probeEvery, `probeEvery ${of}`),
-    };
+    this.#limits = changeLimits(old, changes, this.subject);
     // This is an operator's way out of an absurd `Retry-After`.
-    if (this.#limits.probeEvery !== old.probeEvery) this.#retryAt = -Infinity;
+    if (this.#limits.probeEvery !== old.probeEvery) this.#probes.forgetRetryAfter();
     this.setShare(this.#nodeIndex, this.#nodes);
   }
 
@@ -243,7 +220,7 @@ export class Switch {
     const wasProbe = this.#slots.isProbe(waiter);
     const send = this.#slots.free(waiter, this.#breaker.sends);
     if (this.#adaptive !== undefined && !wasProbe) {
-      this.#adaptive.ended(send, OUTCOMES[result], elapsedMs);
+      this.#adaptive.ended(send, LOAD_SIGNS[result], elapsedMs);
       this.#countSlots();
     }
     let counts = false;
@@ -270,18 +247,19 @@ export class Switch {
 
   #afterResult(wasOpen: boolean, retryAfterMs: number | undefined): void {
     if (!this.#breaker.doubtful) {
-      this.#retryAt = -Infinity;
+      this.#probes.forgetRetryAfter();
     } else if (retryAfterMs !== undefined && retryAfterMs > 0) {
-      this.#retryAt = Math.max(this.#retryAt, this.#clock.monotonic() + retryAfterMs);
+      this.#probes.notBefore(this.#clock.monotonic() + retryAfterMs);
     }
     if (this.#breaker.open === wasOpen) this.#admit();
     else this.#breakerMoved();
   }
 
   #breakerMoved(): void {
-    this.#probedAt = this.#clock.monotonic();
+    const now = this.#clock.monotonic();
+    this.#probes.countFrom(now);
     // A switch that refuses many requests opens and closes the breaker all the time, which must not flood the log.
-    if (!this.#breaker.open || this.#probedAt - this.#reportedAt >= this.#limits.probeEvery) this.#report();
+    if (!this.#breaker.open || now - this.#reportedAt >= this.#limits.probeEvery) this.#report();
     this.#restart();
   }
 
@@ -329,35 +307,16 @@ export class Switch {
     const { open } = this.#breaker;
     if (!open && this.#bucket.perSecond === Infinity) return true;
     const now = this.#clock.monotonic();
-    const probeAt = Math.max(this.#probedAt + this.#limits.probeEvery, this.#retryAt);
+    const probeAt = this.#probes.nextAt(this.#limits.probeEvery);
     const waitMs = Math.max(this.#bucket.waitMs(now), open ? probeAt - now : 0);
     if (waitMs <= 0) return true;
     this.#cancelTimer ??= this.#clock.after(waitMs, () => this.#restart());
     return false;
   }
 
-  /**
-   * A request that has not failed here tells best whether the switch or its keys are sick. Sick keys tend to come in
-   * runs, so every other probe is the newest such request, and the rest are spread over the queue.
-   */
   #takeProbe(): Waiter {
-    const round = this.#probes++;
-    const depth = round % 2 === 0 ? 0 : (round * GOLDEN_RATIO) % 1;
-    let waiter = this.#queue.takeFromBack(depth, (each) => !this.#breaker.suspects(each));
-    // The levels take turns, or an urgent request that the switch never answers would be nearly every probe.
-    for (let level = round; waiter === undefined; level++) waiter = this.#queue.shiftFrom(level % 3 as Priority);
-    this.#probedAt = this.#clock.monotonic();
+    const waiter = this.#probes.take(this.#queue, this.#breaker, this.#clock.monotonic());
     this.#report();
     return waiter;
   }
-}
-
-/** The part of `inFlight` that falls to node `index` of `nodes`. */
-export function partOf(inFlight: number, index: number, nodes: number): number {
-  return Math.max(1, Math.floor(inFlight / nodes) + (index < inFlight % nodes ? 1 : 0));
-}
-
-function checkPositive(value: number, name: string): number {
-  if (typeof value === "number" && value > 0) return value;
-  throw new RangeError(`${name} must be a number above 0, but is ${typeof value === "string" ? `"${value}"` : value}`);
 }

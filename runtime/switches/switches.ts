@@ -3,7 +3,8 @@ import { type Duration, toMilliseconds } from "../base/duration.ts";
 import type { Log } from "../base/log.ts";
 import { SwitchMeter } from "../base/meter.ts";
 import { matches } from "../wire/subjects.ts";
-import { partOf, Switch, type SwitchLimits } from "./switch.ts";
+import { Switch } from "./switch.ts";
+import { partOf, type SwitchLimits } from "./switch_limits.ts";
 
 /** The limits of a switch. They are for the whole cluster, and are divided among its nodes. */
 export interface SwitchOptions {
