@@ -3,7 +3,7 @@ import { BUCKETS_MS, Histogram } from "../../runtime/base/meter.ts";
 import { ownedBy } from "../../runtime/node/lease_table.ts";
 import { atMost } from "../../runtime/base/retrying.ts";
 import type { Node } from "../../runtime/node/node.ts";
-import { countActors, listSwitches } from "../../runtime/operations/census.ts";
+import { censusOf, listSwitches } from "../../runtime/operations/census.ts";
 import type { StreamSize } from "../../runtime/wire/broker.ts";
 import type { World } from "../../runtime/wire/world.ts";
 
@@ -74,7 +74,7 @@ function ofDamage({ id, leases, damage }: Node): string[] {
 }
 
 function ofTypes(node: Node): string[] {
-  const types = [...node.types.all].map(([type, { meter }]) => ({ type, meter, ...countActors(node, type) }));
+  const types = [...node.types.all].map(([type, { meter }]) => ({ type, meter, ...censusOf(node, type) }));
   return render(types, ({ type }) => ({ type }), [
     ["commands_total", "Commands that have ended.", ({ meter: { done, failed, superseded } }) => [
       "status",

@@ -32,6 +32,9 @@ export class ActorType {
   readonly timeoutMs: number;
   /** The version of its state. */
   readonly version: number;
+  /** What a stored state of that version starts with. */
+  readonly versionPrefix: string;
+  readonly poolName: string;
   readonly effects: Effects = new Effects();
   readonly #actions = new Map<string, Action>();
   /** A new key's state as it would be stored, if that can be told. */
@@ -44,6 +47,8 @@ export class ActorType {
     this.retry = toRetryPolicy(definition.retry, defaults.retry);
     this.timeoutMs = toMilliseconds(definition.timeout ?? defaults.timeoutMs);
     this.version = definition.version ?? 1;
+    this.versionPrefix = this.version === 1 ? "" : `v${this.version}:`;
+    this.poolName = definition.pool ?? "default";
     this.#initial = this.#encodeInitial();
   }
 
@@ -109,14 +114,14 @@ export class ActorType {
   /** Throws a `CommandError` if the state cannot be stored. */
   encodeState(state: unknown, limitBytes: number): string {
     // Only in a type whose keys start with nothing can `undefined` be meant.
-    if (state === undefined && this.#initial !== this.#mark("null")) {
+    if (state === undefined && this.#initial !== `${this.versionPrefix}null`) {
       throw new CommandError("rejected", "ctx.state was set to undefined: give it a value, or call ctx.clear()");
     }
     if (state instanceof Promise) {
       state.catch(() => undefined);
       throw new CommandError("rejected", "ctx.state was set to a promise: await it first");
     }
-    return this.#mark(toJson(state ?? null, "state", limitBytes, true));
+    return this.versionPrefix + toJson(state ?? null, "state", limitBytes, true);
   }
 
   /** Whether an encoded state is the one that every new key has, and so need not be stored. */
@@ -124,13 +129,9 @@ export class ActorType {
     return text === this.#initial;
   }
 
-  #mark(json: string): string {
-    return this.version === 1 ? json : `v${this.version}:${json}`;
-  }
-
   #encodeInitial(): string | undefined {
     try {
-      return this.#mark(toJson(this.definition.state() ?? null, "state", Infinity, true));
+      return this.versionPrefix + toJson(this.definition.state() ?? null, "state", Infinity, true);
     } catch {
       // The first command that reads the state meets the same error, and reports it.
       return undefined;
@@ -161,7 +162,7 @@ function privateCopy(value: unknown, within: object[] = []): unknown {
   return copy;
 }
 
-/** The version of a stored state. No JSON starts with a "v", so version 1, the usual one, needs no mark. */
+/** The version of a stored state. No JSON starts with a "v", so version 1, the usual one, needs no prefix. */
 export function versionOf(text: string): number {
   return text.startsWith("v") ? parseInt(text.slice(1, 20)) : 1;
 }

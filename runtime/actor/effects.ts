@@ -15,7 +15,8 @@ export class Effects {
     this.#clock = clock;
     if (layer === undefined) return;
     try {
-      await (this.#runtime = this.#load(layer));
+      this.#runtime = this.#load(layer);
+      await this.#runtime;
     } catch (cause) {
       this.#runtime = undefined;
       throw new UsageError(`the layer of the actor type ${type} cannot be built: ${messageOf(cause)}`, { cause });
@@ -39,10 +40,13 @@ export class Effects {
   }
 
   async #run(effect: object, signal: AbortSignal): Promise<unknown> {
-    const runtime = await (this.#runtime ??= this.#load(undefined));
+    this.#runtime ??= this.#load(undefined);
+    const runtime = await this.#runtime;
     if (isGivenUp(signal)) throw signal.reason;
     const interrupt = new AbortController();
-    signal.addEventListener("abort", () => isGivenUp(signal) && interrupt.abort(), { once: true });
+    signal.addEventListener("abort", () => {
+      if (isGivenUp(signal)) interrupt.abort();
+    }, { once: true });
     try {
       return await runtime.run(effect, interrupt.signal);
     } catch (error) {

@@ -1,7 +1,5 @@
 import type { Deadlines, Expiring } from "../base/deadlines.ts";
-import { CommandError, type Failure, messageOf, TerminalError } from "../base/errors.ts";
-import { isInstance, toFailure } from "../base/gate.ts";
-import { parseInput } from "../base/json.ts";
+import { CommandError, TerminalError } from "../base/errors.ts";
 import type { Command } from "./command.ts";
 import { CommandTrace } from "./command_trace.ts";
 import type { StepRecord } from "./progress.ts";
@@ -9,6 +7,7 @@ import { ReplayClock, type TimeStore } from "./replay_clock.ts";
 import { isGivenUp, type Step, type Work } from "./step.ts";
 import type { TimerDraft } from "./timer_draft.ts";
 import { type Attempt, type Setting, TurnContext } from "./turn_context.ts";
+import { readInputAgain, refused, TurnBatch } from "./turn_input.ts";
 import { CANCELLED, cancelled, NO_CHANGES, succeeded, threw, type TurnResult } from "./turn_result.ts";
 import { type PendingStep, TurnSteps } from "./turn_steps.ts";
 
@@ -42,8 +41,6 @@ export type TurnPhase = "running" | "waiting" | "resuming" | "over";
 /** One attempt at the command at the front of a mailbox, or at several for a batch handler. */
 export class Turn implements Attempt, Expiring {
   readonly command: Command;
-  /** The commands of a batch, the first included. */
-  readonly batch: readonly Command[] | undefined;
   readonly attempt: number;
   readonly startedAt: number;
   phase: TurnPhase = "running";
@@ -54,6 +51,7 @@ export class Turn implements Attempt, Expiring {
   /** The end of its code, if that was given up on and may still be running. */
   overrun: Promise<unknown> | undefined = undefined;
   readonly #owner: TurnOwner;
+  readonly #batch: TurnBatch | undefined;
   /** What the handler returned, while that is a promise that has not settled. */
   #handler: Promise<unknown> | undefined = undefined;
   /** Says that a handler which was given up on will do nothing more. */
@@ -64,13 +62,11 @@ export class Turn implements Attempt, Expiring {
   #replayClock: ReplayClock | undefined = undefined;
   /** Whether a step has told the handler that its command is cancelled. Those after that one are its clean-up. */
   #toldOfCancel = false;
-  /** Why each command of a batch was refused, where it was. */
-  #refusals: (Failure | undefined)[] | undefined = undefined;
 
   constructor(owner: TurnOwner, command: Command, batch: readonly Command[] | undefined, now: number) {
     this.#owner = owner;
     this.command = command;
-    this.batch = batch;
+    this.#batch = batch && new TurnBatch(batch);
     this.attempt = (command.notes?.attempts ?? 0) + 1;
     this.startedAt = now;
     const { clock, tracer, partition } = owner.setting;
@@ -84,7 +80,7 @@ export class Turn implements Attempt, Expiring {
   }
 
   get signal(): AbortSignal {
-    return (this.#abort ??= new AbortController()).signal;
+    return this.#controller().signal;
   }
 
   /** Whether it may end soon: its handler is running, or a step's attempt is out. */
@@ -106,25 +102,15 @@ export class Turn implements Attempt, Expiring {
   }
 
   replayedNow(): number {
-    const clock = this.#replayClock ??= new ReplayClock(this.setting.clock, this.command, this.#owner.store);
-    const now = clock.now(this.#steps?.delivered);
-    if (this.#steps !== undefined) clock.noteStart();
+    this.#replayClock ??= new ReplayClock(this.setting.clock, this.command, this.#owner.store);
+    const now = this.#replayClock.now(this.#steps?.delivered);
+    if (this.#steps !== undefined) this.#replayClock.noteStart();
     return now;
   }
 
-  /** The handler may have changed its input, so it is read again. An asynchronous schema cannot be waited for, and is left out. */
   freshInput(): unknown {
-    const read = (command: Command): unknown[] => {
-      try {
-        const input = this.setting.type.inputOf(command);
-        if (!(input instanceof Promise)) return [input];
-        input.catch(() => undefined);
-        return [parseInput(command.body)];
-      } catch {
-        return [];
-      }
-    };
-    return this.batch === undefined ? read(this.command)[0] : this.batch.flatMap(read);
+    const { type } = this.setting;
+    return this.#batch === undefined ? readInputAgain(type, this.command) : this.#batch.readAgain(type);
   }
 
   /** Checks the input and runs the handler. Gives the result if all of that was synchronous. */
@@ -135,7 +121,8 @@ export class Turn implements Attempt, Expiring {
       return this.#forEachCommand(this.#fail(null));
     }
     try {
-      input = this.batch === undefined ? this.setting.type.inputOf(this.command) : this.#inputsOf(this.batch);
+      const { type } = this.setting;
+      input = this.#batch === undefined ? type.inputOf(this.command) : this.#batch.check(type);
     } catch (error) {
       return refused(error);
     }
@@ -147,7 +134,8 @@ export class Turn implements Attempt, Expiring {
 
   step(step: Step): Promise<unknown> {
     if (this.phase === "over") return this.#lateStep(step);
-    const pending = (this.#steps ??= new TurnSteps(this.command.steps)).add(step);
+    this.#steps ??= new TurnSteps(this.command.steps);
+    const pending = this.#steps.add(step);
     this.#replayClock?.noteStart();
     if (this.phase === "running") this.#wait();
     const work = this.#owner.startStep(this.command, pending, !!this.command.notes?.cancelled && !this.#toldOfCancel);
@@ -186,11 +174,17 @@ export class Turn implements Attempt, Expiring {
   /** Gives up on the handler. Whatever it does from now on is ignored. */
   abandon(reason: Error): void {
     this.#end();
-    (this.#abort ??= new AbortController()).abort(reason);
+    this.#controller().abort(reason);
+  }
+
+  /** Made on first use, since most handlers never look at their signal. */
+  #controller(): AbortController {
+    this.#abort ??= new AbortController();
+    return this.#abort;
   }
 
   #abortAsCancelled(): void {
-    (this.#abort ??= new AbortController()).abort(new CommandError("cancelled", CANCELLED.message));
+    this.#controller().abort(new CommandError("cancelled", CANCELLED.message));
   }
 
   /** Fails a turn whose handler is still running. */
@@ -216,14 +210,6 @@ export class Turn implements Attempt, Expiring {
     return refusal;
   }
 
-  #inputsOf(batch: readonly Command[]): Promise<unknown[]> {
-    const { type } = this.setting;
-    return Promise.allSettled(batch.map((command) => Promise.try(() => type.inputOf(command)))).then((results) => {
-      this.#refusals = results.map((result) => result.status === "rejected" ? refusalOf(result.reason) : undefined);
-      return results.flatMap((result) => result.status === "fulfilled" ? [result.value] : []);
-    });
-  }
-
   #runWhenChecked(checked: Promise<unknown>): undefined {
     checked.then((input) => {
       const result = this.phase === "over" ? undefined : this.#run(input);
@@ -237,7 +223,7 @@ export class Turn implements Attempt, Expiring {
 
   #run(input: unknown): TurnResult | undefined {
     const { run } = this.setting.type.action(this.command.name);
-    const count = this.batch && (input as unknown[]).length;
+    const count = this.#batch && (input as unknown[]).length;
     if (count === 0) {
       this.#end();
       return { outcomes: [], changes: NO_CHANGES };
@@ -336,25 +322,9 @@ export class Turn implements Attempt, Expiring {
     this.#owner.conclude(this, this.#forEachCommand(result));
   }
 
-  /** Gives each command of a batch its own outcome. */
   #forEachCommand(result: TurnResult): TurnResult {
-    if (this.batch === undefined) return result;
-    const { outcomes } = result;
-    let given = 0;
-    const each = this.batch.map((_, index) =>
-      this.#refusals?.[index] ?? outcomes[outcomes.length === 1 ? 0 : given++]!
-    );
-    return { ...result, outcomes: each };
+    return this.#batch === undefined ? result : this.#batch.spread(result);
   }
-}
-
-function refused(error: unknown): TurnResult {
-  return { outcomes: [refusalOf(error)], changes: NO_CHANGES };
-}
-
-/** A schema is users' code, and a faulty one can cause any error. */
-function refusalOf(error: unknown): Failure {
-  return toFailure(isInstance(error, CommandError) ? error.code : "bad_input", messageOf(error));
 }
 
 function isThenable(value: unknown): boolean {

@@ -336,7 +336,8 @@ export class TurnContext implements Context {
   }
 
   get #timerDraft(): TimerDraft {
-    return this.#timers ??= this.#turn.draftTimers();
+    this.#timers ??= this.#turn.draftTimers();
+    return this.#timers;
   }
 }
 

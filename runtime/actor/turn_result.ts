@@ -68,7 +68,7 @@ export function cancelled(turn: Attempt): TurnResult {
 }
 
 /** The handler's changes are dropped, and those of the type's `onFailure` take their place. */
-export function failedForGood(turn: Attempt, failure: Failure, cause: unknown): TurnResult {
+function failedForGood(turn: Attempt, failure: Failure, cause: unknown): TurnResult {
   const { onFailure } = turn.setting.type.definition;
   if (onFailure === undefined) return { outcomes: [failure], changes: NO_CHANGES };
   const { code, message, details } = failure;

@@ -45,3 +45,8 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
     signal?.addEventListener("abort", wake);
   });
 }
+
+/** Resolves in the next round of the event loop, once waiting input and output has been dealt with. */
+export function nextRound(clock: Clock): Promise<void> {
+  return new Promise((resolve) => clock.soon(resolve));
+}

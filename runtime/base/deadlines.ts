@@ -32,7 +32,10 @@ export class Deadlines {
   forget(item: Expiring): void {
     if (item.watchedAt === 0) return;
     const last = this.#watched.pop()!;
-    if (last !== item) this.#watched[(last.watchedAt = item.watchedAt) - 1] = last;
+    if (last !== item) {
+      last.watchedAt = item.watchedAt;
+      this.#watched[item.watchedAt - 1] = last;
+    }
     item.watchedAt = 0;
   }
 

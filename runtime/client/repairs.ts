@@ -3,7 +3,7 @@ import { toJson } from "../base/json.ts";
 import { INPUT_BYTES } from "../base/limits.ts";
 import { randomName } from "../base/random.ts";
 import { InboxWriter } from "../wire/inbox_writer.ts";
-import { EDIT, type Pending } from "../wire/queries.ts";
+import { type CancelledCommand, EDIT } from "../wire/queries.ts";
 import type { World } from "../wire/world.ts";
 import { recordAction } from "./actions.ts";
 import { askOwner } from "./ask_owner.ts";
@@ -25,7 +25,7 @@ export interface Edit extends OneActor {
 }
 
 /** Cancels commands, and gives those that had not ended already. It does not go through the inbox, which may be full. */
-export async function cancelCommands(world: World, which: Cancellation, role: string): Promise<Pending[]> {
+export async function cancelCommands(world: World, which: Cancellation, role: string): Promise<CancelledCommand[]> {
   const { type, key, id, all = false } = which;
   const asking = ownerOf(world, which);
   if (id !== undefined) checkId(id);

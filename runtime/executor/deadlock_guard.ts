@@ -36,7 +36,8 @@ export class DeadlockGuard {
   }
 
   watch(task: Task): void {
-    if (this.#nested.push(task) >= this.#sweepAt) this.#sweep();
+    this.#nested.push(task);
+    if (this.#nested.length >= this.#sweepAt) this.#sweep();
     if (this.#cancel !== undefined) return;
     this.#stillChecks = 0;
     this.#arm();
@@ -48,8 +49,9 @@ export class DeadlockGuard {
     this.#cancel?.();
     this.#cancel = undefined;
     this.#sweep();
-    const since = this.#nested.pop();
-    if (since !== undefined) this.watch(since);
+    // One that was submitted since the pool fell idle found the timer still set, so its watch starts now.
+    const latest = this.#nested.pop();
+    if (latest !== undefined) this.watch(latest);
   }
 
   #arm(): void {

@@ -79,7 +79,9 @@ export class KeyedExecutor<K = unknown> implements AsyncDisposable {
     this.#guard = new DeadlockGuard(name, clock, {
       stats: () => this.stats,
       idle: () => this.idle(),
-      refuseIfBlocked: (task) => this.#backlog.isBlocked(task) && this.#withdraw(task, this.#wouldDeadlock(task)),
+      refuseIfBlocked: (task) => {
+        if (this.#backlog.isBlocked(task)) this.#withdraw(task, this.#wouldDeadlock(task));
+      },
       report: (error, key) => this.#runner.report(error, key),
     });
   }

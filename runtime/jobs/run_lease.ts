@@ -67,7 +67,9 @@ export class RunLease {
   /** Stores progress until the signal aborts. */
   async keep(signal: AbortSignal): Promise<void> {
     const { clock } = this.#world;
-    for (await sleep(clock, BEAT_MS, signal); !signal.aborted; await sleep(clock, BEAT_MS, signal)) {
+    while (true) {
+      await sleep(clock, BEAT_MS, signal);
+      if (signal.aborted) return;
       await this.#save(this.#pace()).catch((error) => {
         if (!(error instanceof BrokerError)) throw error;
       });
@@ -106,7 +108,8 @@ export class RunLease {
 
   #pace(): Pick<Run, "rate" | "secondsLeft"> {
     const now = { at: this.#world.clock.monotonic(), rows: totalsOf(this.sources).total };
-    if (this.#samples.push(now) > RATE_BEATS) this.#samples.shift();
+    this.#samples.push(now);
+    if (this.#samples.length > RATE_BEATS) this.#samples.shift();
     const first = this.#samples[0]!;
     if (now.at <= first.at) return { rate: undefined, secondsLeft: undefined };
     const rate = Math.max(0, now.rows - first.rows) / (now.at - first.at) * 1000;

@@ -1,4 +1,4 @@
-import type { Clock } from "../base/clock.ts";
+import { type Clock, nextRound } from "../base/clock.ts";
 
 /** After a journal's share, this many rounds of the event loop pass, for as long as they are quick. */
 const MOST_ROUNDS = 16;
@@ -33,7 +33,7 @@ async function serve(clock: Clock, queue: (() => void)[]): Promise<void> {
 async function passRounds(clock: Clock): Promise<"busy" | "quiet"> {
   for (let round = 1; round <= MOST_ROUNDS; round++) {
     const startedAt = clock.monotonic();
-    await new Promise<void>((go) => clock.soon(go));
+    await nextRound(clock);
     // The first round has the last shares in it.
     if (round > 1 && clock.monotonic() - startedAt > QUICK_ROUND_MS) return "busy";
   }

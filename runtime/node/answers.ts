@@ -2,7 +2,7 @@ import { CommandError } from "../base/errors.ts";
 import { badInput, Fields } from "../base/fields.ts";
 import { quote } from "../base/text.ts";
 import { RunStore } from "../jobs/run_store.ts";
-import { versionOf } from "../partition/edits.ts";
+import { digestOf } from "../partition/edits.ts";
 import type { Partition } from "../partition/partition.ts";
 import type { ServedTypes } from "../partition/served_types.ts";
 import { checkKey, partitionOf } from "../wire/keys.ts";
@@ -78,7 +78,7 @@ export class Answers {
         return { stored: group.states.committed.has(key) };
       case "state": {
         const text = group.states.committed.get(key);
-        return { stored: text !== undefined, state: actorType.decodeState(text) ?? null, version: versionOf(text) };
+        return { stored: text !== undefined, state: actorType.decodeState(text) ?? null, version: digestOf(text) };
       }
       case "watch":
         return await this.#watches.changes(partition, type, {

@@ -47,7 +47,9 @@ export function openFrontDoor(node: FrontDoorNode): void {
     signal.addEventListener("abort", stop);
   };
   const answer = ({ reply }: Message, outcome: Promise<Outcome | undefined>): void => {
-    outcome.catch(answerFailure).then((outcome) => outcome === undefined || respond(broker, reply, outcome));
+    outcome.catch(answerFailure).then((outcome) => {
+      if (outcome !== undefined) respond(broker, reply, outcome);
+    });
   };
   /** By the subject's tokens as they are, so that exactly one node answers even if they are malformed. */
   const homeOf = (rest: string): number => {

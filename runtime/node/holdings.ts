@@ -24,7 +24,7 @@ export interface HoldingsOptions {
 /** A partition waits this long for its next owner to read its journal. Then it is handed over all the same. */
 const SUCCESSOR_PATIENCE_MS = 60_000;
 
-/** The partitions that one node runs, and those that it reads ahead. It makes them match the lease table. */
+/** The partitions that one node runs, and those whose journals it copies. It makes them match the lease table. */
 export class Holdings {
   readonly ownerships: Map<number, Ownership> = new Map();
   readonly copies: JournalCopies;
@@ -71,7 +71,9 @@ export class Holdings {
   follow(table: LeaseTable): void {
     const { id, leases: { owned } } = this.#options;
     for (const [index, ownership] of this.ownerships) {
-      if (!owned.includes(index) && this.ownerships.delete(index)) ownership.drop();
+      if (owned.includes(index)) continue;
+      this.ownerships.delete(index);
+      ownership.drop();
     }
     for (const index of owned) if (!this.ownerships.has(index)) this.#take(index);
     const planned = plan(table);
@@ -81,7 +83,7 @@ export class Holdings {
       ownership.confirm();
       if (planned[index]?.id !== id) this.#move(index, ownership, planned[index], waited.get(ownership));
     }
-    this.copies.keep(this.#toReadAhead(table));
+    this.copies.keep(this.#toCopy(table));
   }
 
   /** Stops everything at once. */
@@ -119,7 +121,7 @@ export class Holdings {
   }
 
   /** A node that waits for the first release to leave reads the share that it will have then. */
-  #toReadAhead({ members, owners }: LeaseTable): number[] {
+  #toCopy({ members, owners }: LeaseTable): number[] {
     const { id, standby, leases } = this.#options;
     if (leases.leaving) return [];
     const planned = plan({

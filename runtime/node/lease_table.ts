@@ -97,7 +97,7 @@ export function eligible(members: readonly Member[]): Member[] {
 
 /**
  * Who should own each partition, if anyone can. Each keeps what it has, up to its share, and the rest goes in order to
- * those that have less. Moving a partition as planned changes the plan for no other, so a member can read ahead.
+ * those that have less. Moving a partition as planned changes the plan for no other, so a member can prepare.
  */
 export function plan({ members, owners }: Pick<LeaseTable, "members" | "owners">): (Member | undefined)[] {
   const sharers = eligible(members);

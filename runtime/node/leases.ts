@@ -34,7 +34,7 @@ export interface LeasesOptions {
   /** The partitions of others that it could take over at once. */
   readonly warm: () => readonly number[];
   /** What its peers need to know to share the switches' limits with it. */
-  readonly load: () => Pick<Member, "running" | "inHand">;
+  readonly usage: () => Pick<Member, "running" | "inHand">;
 }
 
 const DOCUMENT = "leases";
@@ -155,8 +155,8 @@ export class Leases {
   }
 
   #me(): Renewal["me"] {
-    const { id, serves, warm, load, where: { host, pid } } = this.#options;
-    return { id, host, pid, serves, warm: warm(), ...load(), beat: ++this.#beat, leaving: this.leaving };
+    const { id, serves, warm, usage, where: { host, pid } } = this.#options;
+    return { id, host, pid, serves, warm: warm(), ...usage(), beat: ++this.#beat, leaving: this.leaving };
   }
 
   #marks(): Map<number, Mark> {

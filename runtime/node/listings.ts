@@ -1,4 +1,4 @@
-import type { Clock } from "../base/clock.ts";
+import { type Clock, nextRound } from "../base/clock.ts";
 import { atMost } from "../base/retrying.ts";
 import type { ActorGroup } from "../partition/active_actor.ts";
 import { hash } from "../wire/keys.ts";
@@ -149,7 +149,7 @@ type Row = readonly [key: string, text: string | undefined] | undefined;
 async function letOthersRun(clock: Clock): Promise<void> {
   const end = clock.monotonic() + PAUSE_MS;
   for (let round = 0; round < PAUSE_ROUNDS; round++) {
-    await new Promise<void>((go) => clock.soon(go));
+    await nextRound(clock);
     if (clock.monotonic() >= end) return;
   }
 }

@@ -1,4 +1,5 @@
 import { Pauses } from "../actor/pauses.ts";
+import { nextRound } from "../base/clock.ts";
 import { Deadlines } from "../base/deadlines.ts";
 import { toMilliseconds } from "../base/duration.ts";
 import { CommandError } from "../base/errors.ts";
@@ -97,7 +98,7 @@ export class Node implements FrontDoorNode {
       leaseMs: limits.leaseMs,
       marks: () => this.#holdings.marks(),
       warm: () => this.#holdings.copies.warm,
-      load: () => ({ running: this.#holdings.running, inHand: switches.inHand() }),
+      usage: () => ({ running: this.#holdings.running, inHand: switches.inHand() }),
     }, signal);
     const door = this.door = new DoorRelay(world, id, (partition) => this.owns(partition), signal);
     this.#holdings = new Holdings({
@@ -175,7 +176,7 @@ export class Node implements FrontDoorNode {
     );
     await Promise.race([running, this.stopped]);
     // An ownership that cannot start says so a moment after it has given up opening.
-    if (!this.ready) await Promise.race([this.stopped, new Promise<void>((go) => clock.soon(go))]);
+    if (!this.ready) await Promise.race([this.stopped, nextRound(clock)]);
     if (this.signal.aborted) throw await this.stopped ?? new Error("the node was stopped while it started");
   }
 

@@ -24,9 +24,8 @@ export async function prepareTypes(settings: NodeSettings, clock: Clock): Promis
     if (definition === undefined) throw new UsageError("each of actors must be what defineActor returns");
     if (types.all.has(actor.type)) throw new UsageError(`two actor types are named ${actor.type}: rename one`);
     const type = await ActorType.prepare(definition, defaults);
-    const poolName = definition.pool ?? "default";
-    const pool = types.pools.get(poolName) ?? newPool(clock);
-    types.pools.set(poolName, pool);
+    const pool = types.pools.get(type.poolName) ?? newPool(clock);
+    types.pools.set(type.poolName, pool);
     types.all.set(type.name, { type, pool, meter: new TypeMeter() });
   }
   return types;

@@ -18,14 +18,10 @@ export class StateFilter {
   readonly #type: ActorType;
   readonly #prefix: string;
   readonly #conditions: readonly Condition[];
-  /** What the text of a state of the type's current version starts with. */
-  readonly #mark: string;
 
   constructor(type: ActorType, { where = {}, whereTyped = {}, prefix = "" }: ListFilter) {
-    const version = type.definition.version ?? 1;
     this.#type = type;
     this.#prefix = prefix;
-    this.#mark = version === 1 ? "" : `v${version}:`;
     this.#conditions = [
       ...Object.entries(where).map(([path, value]) => this.#condition(path, [value])),
       ...Object.entries(whereTyped).map(([path, text]) => this.#condition(path, readingsOf(text))),
@@ -39,7 +35,8 @@ export class StateFilter {
   /** An actor with no stored text has the initial state. */
   matches(key: string, text: string | undefined): boolean {
     if (!key.startsWith(this.#prefix)) return false;
-    const isCurrent = text !== undefined && (this.#mark === "" ? text[0] !== "v" : text.startsWith(this.#mark));
+    const { versionPrefix } = this.#type;
+    const isCurrent = text !== undefined && (versionPrefix === "" ? text[0] !== "v" : text.startsWith(versionPrefix));
     let state: unknown;
     for (const { path, values, needles, openings } of this.#conditions) {
       if (isCurrent) {
@@ -70,7 +67,7 @@ export class StateFilter {
     // The fields of an object may be stored in any order.
     const isPlain = values.every((value) => typeof value !== "object" || value === null);
     const needles = isPlain ? values.map((value) => JSON.stringify(value)) : [];
-    const first = `${this.#mark}{${JSON.stringify(dotted)}:`;
+    const first = `${this.#type.versionPrefix}{${JSON.stringify(dotted)}:`;
     const openings = path.length > 1 ? [] : needles.flatMap((json) => [`${first}${json},`, `${first}${json}}`]);
     return { path, values, needles, openings };
   }

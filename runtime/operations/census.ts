@@ -32,7 +32,7 @@ const OTHER_SUBJECTS = "(all others)";
 const SAMPLE = 512;
 
 /** Counts the actors of a type in the partitions that are running on a node. */
-export function countActors(node: Node, type: string): TypeCensus {
+export function censusOf(node: Node, type: string): TypeCensus {
   const census = { dormant: 0, awake: 0, paused: 0, oldestMs: 0 };
   const now = node.world.clock.now();
   for (const { actors } of node.partitions.values()) {

@@ -3,26 +3,16 @@ import { messageOf } from "../base/errors.ts";
 import { shorten } from "../base/text.ts";
 import type { Node } from "../node/node.ts";
 import type { ActiveActor, ActorGroup } from "../partition/active_actor.ts";
-import { versionOf } from "../partition/edits.ts";
+import { digestOf } from "../partition/edits.ts";
+import type { Upcoming } from "../partition/timers.ts";
 import { DORMANT, PARKED, type PhaseName, phaseName, RESUMING } from "../scheduling/lifecycle.ts";
 import { PRIORITY_NAMES, type PriorityName } from "../scheduling/priority.ts";
 import { partitionOf } from "../wire/keys.ts";
-import { stepsOf, type StepView, waitOfRecord, waitOfWork } from "./step_views.ts";
+import { stepsOf, type StepView, type StepWait, waitOfRecord, waitOfWork } from "./step_views.ts";
 
 /** What keeps an actor's first command from ending. */
 export interface Wait {
-  readonly for:
-    | "executor"
-    | "handler"
-    | "switch"
-    | "answer"
-    | "retry"
-    | "commit"
-    | "operator"
-    | "step"
-    | "sleep"
-    | "call"
-    | "signal";
+  readonly for: "executor" | "handler" | StepWait[0];
   /** The same in a sentence, with the switch or the last error. */
   readonly why: string;
   /** When the attempt that is under way began, or else when the command was stored. */
@@ -39,19 +29,9 @@ export interface CommandView {
   readonly priority: PriorityName;
   readonly storedAt: number;
   readonly issuedAt: number;
-  /** The time that it was sent for. It becomes a timer only when the commands before it have ended. */
+  /** The time that it was sent for. It is put off until then only once the commands before it have ended. */
   readonly notBefore?: number | undefined;
   readonly traceparent?: string | undefined;
-}
-
-/** A timer, or a command that was sent for later, which has no name. */
-export interface TimerView {
-  readonly name: string | null;
-  /** The id by which a command for later can be cancelled. */
-  readonly id?: string;
-  readonly command: string;
-  readonly at: number;
-  readonly cron?: string | undefined;
 }
 
 /** One actor, as its owner sees it. */
@@ -77,7 +57,7 @@ export interface Inspection {
   readonly steps: { readonly size: number; readonly last: readonly StepView[] };
   /** How many there are, and the first few. */
   readonly mailbox: { readonly size: number; readonly first: readonly CommandView[] };
-  readonly timers: { readonly size: number; readonly first: readonly TimerView[] };
+  readonly timers: { readonly size: number; readonly first: readonly Upcoming[] };
   /** Whether its node has stopped reading the inbox, where more of its commands may then be. */
   readonly intakeFull: boolean;
 }
@@ -108,7 +88,7 @@ export async function inspectHere(node: Node, type: string, key: string): Promis
     phase: phaseName(actor?.phase ?? DORMANT),
     paused: pauses.covers(type, key),
     ...stateOf(group, key),
-    version: versionOf(group.states.committed.get(key)),
+    version: digestOf(group.states.committed.get(key)),
     wait: size === 0 ? null : { ...waitOf(actor!, node), stack: stackOfFirst(actor!) },
     steps: size === 0 ? { size: 0, last: [] } : stepsOf(actor!, LISTED),
     mailbox: {
@@ -135,7 +115,7 @@ export function waitOf(actor: ActiveActor, node: Node): Wait {
   if (open !== undefined) return wait(...waitOfRecord(open));
   if (turn === undefined && node.pauses.covers(type.name, key)) return wait("operator", "paused by an operator");
   if (phaseName(actor.phase) === "ready" || actor.phase === RESUMING) {
-    return wait("executor", `waiting for an executor of the pool ${type.definition.pool ?? "default"}`);
+    return wait("executor", `waiting for an executor of the pool ${type.poolName}`);
   }
   if (turn !== undefined || actor.phase !== PARKED) return wait("handler", "its handler is running");
   if (restsFor === undefined) return wait("commit", "waiting for the journal or the outbox to catch up");

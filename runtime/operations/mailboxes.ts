@@ -1,3 +1,4 @@
+import { nextRound } from "../base/clock.ts";
 import { CommandError } from "../base/errors.ts";
 import { shorten } from "../base/text.ts";
 import { ownedBy } from "../node/lease_table.ts";
@@ -64,7 +65,7 @@ export async function mailboxesHere(node: Node, limit: number): Promise<NodeMail
         oldest: highest(active.values(), limit, (actor) => -actor.peek()!.position).map(view),
       });
     }
-    await new Promise<void>((go) => clock.soon(go));
+    await nextRound(clock);
   }
   return { node: id, partitions: [...partitions.keys()], ...merge(found, limit, clock.now()) };
 }

@@ -1,7 +1,7 @@
 import type { Node } from "../node/node.ts";
 import type { Damage } from "../node/ownership.ts";
 import type { SupervisorStats } from "../scheduling/supervisor.ts";
-import { countActors, listSwitches, type SwitchCensus, type TypeCensus } from "./census.ts";
+import { censusOf, listSwitches, type SwitchCensus, type TypeCensus } from "./census.ts";
 import type { Recent, RecentCommands, RecentRequests } from "./recent.ts";
 
 /** One type on one node. Totals are since the node started. */
@@ -54,8 +54,8 @@ export function reportOn(node: Node, recent: Recent): NodeReport {
     paused: [...node.partitions.values()].reduce((sum, { actors }) => sum + actors.paused.size, 0),
     types: [...types].map(([name, { type, meter }]) => {
       const { done, failed, superseded, retries } = meter;
-      const pool = type.definition.pool ?? "default";
-      const census = countActors(node, name);
+      const pool = type.poolName;
+      const census = censusOf(node, name);
       return { name, pool, ...census, done, failed, superseded, retries, recent: recent.commands(meter) };
     }),
     pools: [...pools].map(([name, pool]) => ({ name, ...pool.stats })),

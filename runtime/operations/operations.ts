@@ -8,7 +8,7 @@ import { cancelCommands, editState } from "../client/repairs.ts";
 import type { RunView } from "../jobs/run.ts";
 import { steerRun } from "../jobs/run_control.ts";
 import { checkAddress } from "../wire/keys.ts";
-import type { Pending, Shown } from "../wire/queries.ts";
+import type { CancelledCommand, Shown } from "../wire/queries.ts";
 import type { World } from "../wire/world.ts";
 import {
   countOf,
@@ -28,7 +28,7 @@ import { type Change, setLimits, setPaused, unsetLimits } from "./steering.ts";
 import { askAny } from "./survey.ts";
 
 /** What each operation that only looks gives. */
-interface Sights {
+interface LookingResults {
   status: Status;
   inspect: Inspection;
   mailboxes: AllMailboxes;
@@ -44,12 +44,12 @@ interface Sights {
 }
 
 /** What each operation that changes something gives. */
-interface Changes {
+interface ActingResults {
   pause: Change;
   resume: Change;
   set: Change;
   unset: Change;
-  cancel: { readonly cancelled: readonly Pending[] };
+  cancel: { readonly cancelled: readonly CancelledCommand[] };
   edit: { readonly version: string; readonly before: unknown };
   "dead.retry": { readonly retried: number; readonly kept: number };
   "dead.drop": { readonly dropped: number };
@@ -65,7 +65,7 @@ type Operations<Results> = { readonly [Name in keyof Results]: Operation<Results
 /** How long `edit` waits for the commands before it. */
 const EDIT_WAIT_MS = 30_000;
 
-const LOOKING: Operations<Sights> = {
+const LOOKING: Operations<LookingResults> = {
   status(world, input) {
     // It takes no fields, and this refuses any.
     new Fields(input, []);
@@ -90,7 +90,7 @@ const LOOKING: Operations<Sights> = {
   },
 };
 
-const ACTING: Operations<Changes> = {
+const ACTING: Operations<ActingResults> = {
   pause: recorded("pause", (world, input) => setPaused(world, input, true)),
   resume: recorded("resume", (world, input) => setPaused(world, input, false)),
   set: recorded("set", setLimits),
@@ -129,7 +129,7 @@ const ACTING: Operations<Changes> = {
  * Everything that an operator can ask or do. The console, the command line and the `ops` subjects all come here, with
  * input that nobody has checked yet. An operation needs only a connection, and asks the nodes where it has to.
  */
-export const OPERATIONS: Operations<Sights & Changes> = { ...LOOKING, ...ACTING };
+export const OPERATIONS: Operations<LookingResults & ActingResults> = { ...LOOKING, ...ACTING };
 
 /** Whether the operation with this name changes nothing, and so is fit for a viewer. */
 export function onlyLooks(name: string): boolean {
@@ -153,7 +153,7 @@ export function operationFailure(error: unknown): Failure {
 
 /** An operation that is recorded among the operators' actions once it has succeeded. */
 function recorded<Result>(
-  action: keyof Changes,
+  action: keyof ActingResults,
   act: (world: World, input: unknown) => Promise<Result>,
   detail?: "with its result",
 ): Operation<Result> {

@@ -44,7 +44,8 @@ export class Recent {
       await sleep(clock, 1_000, signal);
       const meters = new Set([...types.all.values(), ...switches.all.values()].map(({ meter }) => meter));
       const copies = new Map([...meters].map((meter) => [meter, structuredClone(meter)]));
-      if (this.#samples.push({ at: clock.monotonic(), meters: copies }) > WINDOW_SECONDS) this.#samples.shift();
+      this.#samples.push({ at: clock.monotonic(), meters: copies });
+      if (this.#samples.length > WINDOW_SECONDS) this.#samples.shift();
     }
   }
 

@@ -53,8 +53,9 @@ export async function serveOperations(node: Node): Promise<void> {
     return await queries[query as NodeQuery](parseInput(toText(data)));
   };
   const stop = broker.subscribe(subjects.of("ops", ">"), (message) => {
-    answer(message).then(toOutcome).catch(operationFailure)
-      .then((outcome) => outcome === undefined || signal.aborted || respond(broker, message.reply, outcome));
+    answer(message).then(toOutcome).catch(operationFailure).then((outcome) => {
+      if (outcome !== undefined && !signal.aborted) respond(broker, message.reply, outcome);
+    });
   });
   signal.addEventListener("abort", stop);
   recent.follow(signal).catch(node.halt);
@@ -65,7 +66,7 @@ export async function serveOperations(node: Node): Promise<void> {
 function overridesFollower(node: Node): () => Promise<void> {
   let applied = 0;
   // One read at a time, so that a slow one cannot lay older overrides over newer ones.
-  let reading: Promise<unknown> = Promise.resolve();
+  let reading = Promise.resolve();
   const read = async (): Promise<void> => {
     const { overrides, revision } = await loadOverrides(node.world);
     if (revision === applied) return;
@@ -78,16 +79,22 @@ function overridesFollower(node: Node): () => Promise<void> {
       limits: JSON.stringify({ pools, switches }),
     });
   };
-  return () => reading = reading.then(read, read);
+  return () => {
+    reading = reading.then(read, read);
+    return reading;
+  };
 }
 
 async function keepLooking({ world: { clock, log }, signal }: Node, reload: () => Promise<void>): Promise<void> {
   let lastCause = "";
-  while (await sleep(clock, LOOK_EVERY_MS, signal), !signal.aborted) {
+  while (true) {
+    await sleep(clock, LOOK_EVERY_MS, signal);
+    if (signal.aborted) return;
     await reload().catch((error) => {
       // The lease says when NATS is out of reach. Anything else is said once, and the earlier overrides stand.
       if (error instanceof BrokerError || messageOf(error) === lastCause) return;
-      log("error", "cannot apply the operator's pauses and limits", { cause: lastCause = messageOf(error) });
+      lastCause = messageOf(error);
+      log("error", "cannot apply the operator's pauses and limits", { cause: lastCause });
     });
   }
 }

@@ -23,9 +23,10 @@ export interface StepView {
   readonly until?: number | undefined;
 }
 
-type StepWait = [
+/** What an open step waits for, as a word and in a sentence. */
+export type StepWait = [
   what: "operator" | "commit" | "answer" | "switch" | "retry" | "step" | "sleep" | "call" | "signal",
-  string,
+  why: string,
 ];
 
 const TEXT_LENGTH = 300;

@@ -2,7 +2,7 @@ import type { Command } from "../actor/command.ts";
 import { CANCELLED } from "../actor/turn_result.ts";
 import { shorten } from "../base/text.ts";
 import type { Journal } from "../journal/journal.ts";
-import type { Pending } from "../wire/queries.ts";
+import type { CancelledCommand } from "../wire/queries.ts";
 import type { Actors } from "./actors.ts";
 import type { Intake } from "./intake.ts";
 import type { Timers } from "./timers.ts";
@@ -36,7 +36,11 @@ export class Cancellations {
   }
 
   /** Cancels the command with an id, or with no id all of them. Gives `undefined` if that could not be committed here. */
-  async cancel(type: string, key: string, id: string | undefined): Promise<{ cancelled: Pending[] } | undefined> {
+  async cancel(
+    type: string,
+    key: string,
+    id: string | undefined,
+  ): Promise<{ cancelled: CancelledCommand[] } | undefined> {
     const { intake, actors, timers, journal } = this.#options;
     await intake.catchUp(CATCH_UP_MS);
     if (actors.closed) return undefined;

@@ -9,7 +9,7 @@ import { failureOf, type Outcome } from "../wire/replies.ts";
 const CHANGED = new Refusal("rejected", "the state has changed since it was shown: look at it again, and edit that");
 
 /** Names a stored state, or the lack of one, so that an edit can say which state it means to replace. */
-export function versionOf(text: string | undefined): string {
+export function digestOf(text: string | undefined): string {
   return text === undefined ? "none" : createHash("sha256").update(text).digest("hex").slice(0, 16);
 }
 
@@ -20,11 +20,11 @@ export function applyEdit(
   states: Pick<Table<string>, "get" | "set">,
   limitBytes: number,
 ): Outcome {
-  if (versionOf(states.get(key)) !== options.replaces) return CHANGED;
+  if (digestOf(states.get(key)) !== options.replaces) return CHANGED;
   try {
     const text = type.encodeState(parseInput(body), limitBytes);
     states.set(key, text);
-    return JSON.stringify({ version: versionOf(text) });
+    return JSON.stringify({ version: digestOf(text) });
   } catch (error) {
     const { code, message } = failureOf(error);
     return new Refusal(code, message);

@@ -176,7 +176,9 @@ export class Batcher<T> implements AsyncDisposable {
   #advance(): void {
     this.#dispatch();
     for (const [holds, resolve] of this.#watchers) {
-      if (holds() && this.#watchers.delete(holds)) resolve();
+      if (!holds()) continue;
+      this.#watchers.delete(holds);
+      resolve();
     }
   }
 

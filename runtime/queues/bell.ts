@@ -1,4 +1,4 @@
-import { systemClock } from "../base/clock.ts";
+import { nextRound, systemClock } from "../base/clock.ts";
 
 /** What a thread does while it waits: keep its core, give it up for a moment at a time, or sleep until woken. */
 export type WaitStrategy = "spin" | "yield" | "block";
@@ -52,7 +52,7 @@ export class Bell {
 
   /** Waits for at most `limitMs` and leaves the event loop free, so here spinning is the same as yielding. */
   async wait(limitMs: number, signal?: AbortSignal): Promise<void> {
-    if (this.#strategy !== "block") return await new Promise((resolve) => systemClock.soon(resolve));
+    if (this.#strategy !== "block") return await nextRound(systemClock);
     const word = this.#announce();
     if (this.#ready()) return;
     const { promise: gaveUp, resolve } = Promise.withResolvers<void>();

@@ -42,7 +42,7 @@ const MOST_INVOKED = 1_000;
 
 type Action = Parameters<AnyActorScope["actionExecutor"]>[0];
 type Child = AnyActorRef & { readonly logic: AnyActorLogic };
-type Ending = { readonly child: Child; readonly event: AnyEventObject };
+type ChildResult = { readonly child: Child; readonly event: AnyEventObject };
 
 const INERT = fromTransition((nothing) => nothing, undefined);
 const emit = refusing("xstate.emit");
@@ -64,7 +64,7 @@ export class MachineTurn {
   readonly #delayed: Map<string, AnyEventObject>;
   /** The children of the current step, with their input. One whose state is left in the same step never starts. */
   readonly #invoked = new Map<Child, unknown>();
-  readonly #running = new Map<Child, { readonly ending: Promise<Ending>; readonly stop: AbortController }>();
+  readonly #running = new Map<Child, { readonly result: Promise<ChildResult>; readonly stop: AbortController }>();
   /** The timers of `after`s that this version of the machine does not have. */
   #stale: string[] = [];
   #started = 0;
@@ -156,14 +156,14 @@ export class MachineTurn {
   async #settle(): Promise<void> {
     try {
       while (this.#running.size > 0) {
-        this.#deliver(await Promise.race(Array.from(this.#running.values(), ({ ending }) => ending)));
+        this.#deliver(await Promise.race(Array.from(this.#running.values(), ({ result }) => result)));
       }
     } finally {
       for (const { stop } of this.#running.values()) stop.abort();
     }
   }
 
-  #deliver({ child, event }: Ending): void {
+  #deliver({ child, event }: ChildResult): void {
     if (isGivenUp(this.#ctx.signal)) throw this.#ctx.signal.reason;
     // A delay that passed during the wait happened before the answer did, and may have left the invoking state.
     for (const name of this.#overdue()) if (this.#isDue(name)) this.#raise(name);
@@ -210,11 +210,11 @@ export class MachineTurn {
     const stop = new AbortController();
     const signal = AbortSignal.any([stop.signal, this.#ctx.signal]);
     const run = logic.config as (args: object) => unknown;
-    const ending = new Promise((resolve) => resolve(run({ input, self: child, system, signal, emit }))).then(
+    const result = new Promise((resolve) => resolve(run({ input, self: child, system, signal, emit }))).then(
       (output) => ({ child, event: { type: `xstate.done.actor.${actorId}`, output, actorId } }),
       (error: unknown) => ({ child, event: { type: `xstate.error.actor.${actorId}`, error, actorId } }),
     );
-    this.#running.set(child, { ending, stop });
+    this.#running.set(child, { result, stop });
   }
 
   #perform({ type, params, info, exec }: Action): void {

@@ -58,8 +58,8 @@ export interface HistoryEntry {
 /** A place in a partition's history: the number of a line, and a row of that line. */
 export type HistoryPlace = readonly [line: number, row: number];
 
-/** A command that has not ended. */
-export interface Pending {
+/** A command that had not ended when it was cancelled. */
+export interface CancelledCommand {
   readonly id: string;
   readonly command: string;
 }
@@ -90,10 +90,10 @@ export interface Queries {
   };
   /** The count is `null` while the owner is still counting. */
   count: { ask: ListFilter & { listing: string }; answer: { count: number | null } };
-  /** The id of a key's first command. It is cancelled by that, so that a query that is sent again takes no second one. */
+  /** The id of a key's first command. `cancel` is then given that id, so sending it again cancels no second command. */
   first: { ask: { key: string }; answer: { id: string | null } };
   /** Cancels the command with an id, or with no id all of them. */
-  cancel: { ask: { key: string; id?: string | undefined }; answer: { cancelled: Pending[] } };
+  cancel: { ask: { key: string; id?: string | undefined }; answer: { cancelled: CancelledCommand[] } };
 }
 
 /** The name of a query. */
