@@ -3,8 +3,8 @@ import type { Log } from "../runtime/base/log.ts";
 import { BrokerClient } from "../runtime/client/broker_client.ts";
 import type { Client } from "../runtime/client/client.ts";
 import type { World } from "../runtime/wire/world.ts";
-import type { NatsOptions } from "./nats/connection.ts";
 import type { NatsBroker } from "./nats/nats_broker.ts";
+import type { NatsOptions } from "./nats/nats_options.ts";
 import { type BrokerOptions, openBroker } from "./nats/open_broker.ts";
 import { stderrLog } from "./stderr_log.ts";
 

@@ -15,9 +15,9 @@ import { type HttpSettings, openHttp, openIngress } from "./http/open_http.ts";
 import { servedNode } from "./http/served.ts";
 import type { JobOptions } from "./jobs/load_options.ts";
 import { prepareJobs } from "./jobs/prepare_jobs.ts";
-import type { NatsOptions } from "./nats/connection.ts";
 import { startEmbeddedServer } from "./nats/embedded_server.ts";
 import type { NatsBroker } from "./nats/nats_broker.ts";
+import type { NatsOptions } from "./nats/nats_options.ts";
 import type { StorageOptions } from "./nats/provision.ts";
 import { stderrLog } from "./stderr_log.ts";
 import { nodesHere, whereabouts } from "./whereabouts.ts";
@@ -97,7 +97,10 @@ export async function launch(
   http?.site.attach(servedNode(node));
   if (http !== undefined && options.ingress) parts.use(openIngress(http, world, stopping.signal));
   nodesHere.add(node.id);
-  parts.defer(() => node.stop().then(() => void nodesHere.delete(node.id)));
+  parts.defer(async () => {
+    await node.stop();
+    nodesHere.delete(node.id);
+  });
   void server.exited?.then(() => node.halt(new Error(SERVER_STOPPED)));
   await serveOperations(node);
   serveDiscovery(node);

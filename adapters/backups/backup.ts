@@ -5,8 +5,9 @@ import { BrokerError, messageOf, UsageError } from "../../runtime/base/errors.ts
 import type { Log } from "../../runtime/base/log.ts";
 import { Subjects } from "../../runtime/wire/subjects.ts";
 import { holdCommits } from "../nats/commit_hold.ts";
-import { apiPrefixOf, connectNats, type NatsOptions } from "../nats/connection.ts";
-import { findStream, streamNamesOf, streamOf } from "../nats/streams.ts";
+import { connectNats } from "../nats/connection.ts";
+import { apiPrefixOf, type NatsOptions } from "../nats/nats_options.ts";
+import { findStream, streamFor, streamNamesOf } from "../nats/streams.ts";
 import { BackupWriter } from "./backup_folder.ts";
 import { downloadStream } from "./stream_transfer.ts";
 
@@ -51,7 +52,7 @@ export async function backUp(options: BackupOptions): Promise<Copied> {
   const { connection, manager, subjects } = transfer;
   const names: string[] = [];
   for (const name of streamNamesOf(subjects)) if (await findStream(manager, name) !== undefined) names.push(name);
-  if (!names.includes(streamOf(subjects, subjects.of("journal")))) {
+  if (!names.includes(streamFor(subjects, "journal"))) {
     throw new UsageError(
       `NATS has no journal for namespace ${subjects.namespace}: check --nats, --data and --namespace`,
     );
@@ -60,7 +61,7 @@ export async function backUp(options: BackupOptions): Promise<Copied> {
   for (let attempt = 1;; attempt++) {
     try {
       const copied = await copyAll(transfer, names, writer, attempt);
-      // The nodes should not wait for the word to go on until the files have been synced.
+      // Sends the end of the hold now, so that the nodes do not wait while the files are synced.
       await connection.flush();
       await writer.finish();
       return copied;
@@ -75,7 +76,7 @@ export async function backUp(options: BackupOptions): Promise<Copied> {
 async function copyAll(transfer: Transfer, names: string[], writer: BackupWriter, attempt: number): Promise<Copied> {
   const { connection, manager, api, subjects } = transfer;
   const journalEnd = async (): Promise<number> =>
-    (await manager.streams.info(streamOf(subjects, subjects.of("journal")))).state.last_seq;
+    (await manager.streams.info(streamFor(subjects, "journal"))).state.last_seq;
   using _hold = holdCommits(connection, subjects);
   await sleep(systemClock, SETTLE_MS * attempt ** 2);
   const before = await journalEnd();

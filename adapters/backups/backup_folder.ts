@@ -14,7 +14,7 @@ export interface StreamCopy extends StreamFacts {
   chunks(): AsyncIterable<Uint8Array>;
 }
 
-/** It is written first with no `sha256`, so that a backup that was cut short cannot pass for one by other means. */
+/** It is written first with no `sha256`, or a backup that was cut short would pass for one that `nats` has made. */
 interface Manifest {
   readonly v: 1;
   readonly namespace: string;

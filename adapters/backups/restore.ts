@@ -2,11 +2,11 @@ import { cp, mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { StreamConfig, StreamState } from "@nats-io/jetstream";
-import { RequestError } from "@nats-io/transport-node";
 import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { BrokerError, messageOf, UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { Subjects } from "../../runtime/wire/subjects.ts";
+import { nobodyListens } from "../nats/connection.ts";
 import { startEmbeddedServer } from "../nats/embedded_server.ts";
 import { lacksRoom } from "../nats/probes.ts";
 import { accountOf, Room } from "../nats/room.ts";
@@ -18,8 +18,8 @@ import {
   findStream,
   NOT_CLUSTERED,
   partitionsIn,
+  streamFor,
   streamNamesOf,
-  streamOf,
 } from "../nats/streams.ts";
 import { backUp, type BackupOptions, type Copied, openTransfer, type Transfer } from "./backup.ts";
 import { isDataFolder, readBackup, type StreamCopy } from "./backup_folder.ts";
@@ -33,7 +33,7 @@ export interface RestoreOptions extends BackupOptions {
   readonly replicas?: number | undefined;
 }
 
-/** Every release has had these. A node makes any later stream that a backup lacks. */
+/** A backup must have the streams of these. A node makes any other that it lacks. */
 const ESSENTIAL = ["journal", "in", "cb", "dead", "out", "report"];
 /** Longer than nodes leave between two renewals of their leases, unless `leaseMs` is over 40 seconds. */
 const WATCH_MS = 7_000;
@@ -56,7 +56,8 @@ export async function restore(options: RestoreOptions): Promise<Copied> {
     try {
       const { messages, bytes } = await restoreStream(transfer, copy, replicas, log).catch((error) => {
         if (options.replicas !== undefined || codeOf(error) !== NOT_CLUSTERED) throw error;
-        return restoreStream(transfer, copy, replicas = 1, log);
+        replicas = 1;
+        return restoreStream(transfer, copy, replicas, log);
       });
       copied.unshift({ stream: name, messages, bytes });
     } catch (error) {
@@ -86,7 +87,7 @@ async function restoreDataFolder(options: RestoreOptions): Promise<Copied> {
 /** The namespace's streams in a backup, in the order in which they are made. */
 async function copiesOf(folder: string, subjects: Subjects): Promise<StreamCopy[]> {
   const found = await readBackup(folder);
-  const essential = [...ESSENTIAL.map((verb) => streamOf(subjects, subjects.of(verb))), bucketOf(subjects)];
+  const essential = [...ESSENTIAL.map((verb) => streamFor(subjects, verb)), bucketOf(subjects)];
   const missing = essential.filter((name) => !found.has(name));
   if (missing.length === essential.length) {
     const other = [...found.keys()].find((name) => name.endsWith("_journal"))?.replace(/_journal$/, "");
@@ -96,7 +97,8 @@ async function copiesOf(folder: string, subjects: Subjects): Promise<StreamCopy[
     throw new UsageError(`${folder} holds no backup of namespace ${subjects.namespace}: ${hint}`);
   }
   if (missing.length > 0) throw new UsageError(`the backup ${folder} lacks ${missing.join(", ")}: use a whole one`);
-  partitionsIn(found.get(essential[0]!)!);
+  // This refuses a journal that is someone else's, or of a later format.
+  partitionsIn(found.get(streamFor(subjects, "journal"))!);
   return streamNamesOf(subjects).flatMap((name) => found.get(name) ?? []);
 }
 
@@ -122,12 +124,13 @@ async function nodesAreRunning({ connection, manager, subjects }: Transfer): Pro
   const revision = async (): Promise<number | undefined> =>
     (await findStream(manager, bucketOf(subjects)))?.state.last_seq;
   const before = await revision();
-  const isUnheard = (error: unknown): boolean => error instanceof RequestError && error.isNoResponders();
-  if (await connection.request(subjects.of("leases"), "", { timeout: 250 }).then(() => false, isUnheard)) return false;
+  if (await nobodyListens(connection, subjects.of("leases"), 250)) return false;
   // With the bucket gone there is nothing to tell them apart by.
   if (before === undefined) return true;
-  for (const end = systemClock.monotonic() + WATCH_MS; systemClock.monotonic() < end; await sleep(systemClock, 100)) {
+  const end = systemClock.monotonic() + WATCH_MS;
+  while (systemClock.monotonic() < end) {
     if (await revision() !== before) return true;
+    await sleep(systemClock, 100);
   }
   return false;
 }
@@ -158,7 +161,7 @@ async function limitFor(
   replicas: number,
   log: Log,
 ): Promise<Partial<StreamConfig>> {
-  if (config.name !== streamOf(subjects, subjects.of("in")) || config.max_bytes <= 0) return {};
+  if (config.name !== streamFor(subjects, "in") || config.max_bytes <= 0) return {};
   const room = new Room(manager, subjects, await accountOf(manager), replicas, log);
   const { max_bytes, metadata } = await room.sizeNewInbox(config.max_bytes, undefined);
   if (max_bytes === config.max_bytes || max_bytes === 0) return {};
@@ -167,14 +170,12 @@ async function limitFor(
 
 /** Until its replicas have caught up, a restored stream is on one server alone. */
 async function awaitReplicas({ manager }: Transfer, name: string, log: Log): Promise<void> {
-  for (
-    const end = systemClock.monotonic() + CATCH_UP_MS;
-    systemClock.monotonic() < end;
-    await sleep(systemClock, 200)
-  ) {
+  const end = systemClock.monotonic() + CATCH_UP_MS;
+  while (systemClock.monotonic() < end) {
     const info = await findStream(manager, name).catch(() => undefined);
     const current = info?.cluster?.replicas?.filter((replica) => replica.current).length ?? 0;
     if (info !== undefined && current >= info.config.num_replicas - 1) return;
+    await sleep(systemClock, 200);
   }
   log("warn", "the replicas of a restored stream have not caught up yet", { stream: name });
 }

@@ -2,7 +2,7 @@ import { DEFAULT_LIMITS } from "../../runtime/base/limits.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import { LIMIT_RULES, type LimitRule } from "../../runtime/operations/limit_rules.ts";
 import { PRIORITY_NAMES } from "../../runtime/scheduling/priority.ts";
-import type { NatsOptions } from "../nats/connection.ts";
+import type { NatsOptions } from "../nats/nats_options.ts";
 import type { StartOptions } from "../start.ts";
 import { count, duration, file, flag, listOf, named, oneOf, positive, type Shape, table, text } from "./shapes.ts";
 

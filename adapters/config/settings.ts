@@ -1,5 +1,5 @@
 import process from "node:process";
-import type { NatsOptions } from "../nats/connection.ts";
+import type { NatsOptions } from "../nats/nats_options.ts";
 import { type Config, logLevel } from "./config.ts";
 import { readConfigFile } from "./config_file.ts";
 

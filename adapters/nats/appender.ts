@@ -28,7 +28,11 @@ export class Appender {
   constructor(connection: NatsConnection, inbox: string) {
     this.#connection = connection;
     this.#inbox = `${inbox}.`;
-    connection.subscribe(`${inbox}.*`, { callback: (error, message) => void (error ?? this.#hear(message)) });
+    connection.subscribe(`${inbox}.*`, {
+      callback: (error, message) => {
+        if (!error) this.#hear(message);
+      },
+    });
   }
 
   append(subject: string, data: string | Uint8Array, expected: number | undefined): Promise<number> {

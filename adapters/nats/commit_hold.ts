@@ -26,7 +26,7 @@ export function holdCommits(connection: NatsConnection, subjects: Subjects): Dis
 }
 
 /**
- * A node's side of that. Streams are copied one by one, and they fit together only if no journal moves meanwhile. The
+ * Holds a node's commits back while a backup asks for it. Streams are copied one by one, and they fit together only if no journal moves meanwhile. The
  * backup checks that none did, so a node that misses the word costs it an attempt, and never its correctness.
  */
 export class CommitHold {
@@ -37,7 +37,10 @@ export class CommitHold {
   constructor(connection: NatsConnection, subjects: Subjects, log: Log) {
     this.#log = log;
     connection.subscribe(subjects.of("backup"), {
-      callback: (error, message) => !error && message.string() === HOLD ? this.#hold() : this.#release(),
+      callback: (error, message) => {
+        if (!error && message.string() === HOLD) this.#hold();
+        else this.#release();
+      },
     });
     void connection.closed().then(() => this.#release());
   }

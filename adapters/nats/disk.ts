@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, statfsSync, statSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, statfsSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 
 /** With less than this, the server cannot count on writing its log, its indexes and one message. */
@@ -24,4 +24,13 @@ export function storeLimit(folder: string): { limitBytes: number; marginBytes: n
   const free = freeBytes(folder);
   const marginBytes = Math.ceil(free * MARGIN);
   return { limitBytes: usedBytes + free - marginBytes, marginBytes };
+}
+
+/** The text of a file in a data folder. One that is missing, or cannot be read, has none. */
+export function readIfThere(path: string): string {
+  try {
+    return readFileSync(path, "utf8");
+  } catch {
+    return "";
+  }
 }

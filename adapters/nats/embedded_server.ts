@@ -71,7 +71,9 @@ jetstream {
       },
       syncMs: sync ? 0 : SYNC_MS,
       exited,
-      stop: async () => void await Promise.all([server.stop(), exited]),
+      async stop(): Promise<void> {
+        await Promise.all([server.stop(), exited]);
+      },
     };
   } catch (error) {
     unlock();

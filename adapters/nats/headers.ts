@@ -26,7 +26,7 @@ export function headersOf(message: Headed): MessageHeaders | undefined {
 }
 
 /** A message's status line, if it has one. `headers` is what `headersOf` gave for it. */
-export function statusOf(message: Headed, headers: MessageHeaders | undefined): MessageStatus | undefined {
+export function statusLineOf(message: Headed, headers: MessageHeaders | undefined): MessageStatus | undefined {
   if (headers === undefined || UNREADABLE_HEADERS in headers) return undefined;
   const { code, description } = message.headers!;
   return code > 0 ? { code, description } : undefined;

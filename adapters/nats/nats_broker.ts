@@ -4,6 +4,7 @@ import { createInbox, type MsgHdrs, type NatsConnection, PermissionViolationErro
 import { systemClock } from "../../runtime/base/clock.ts";
 import { BrokerError, messageOf } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
+import { atMost } from "../../runtime/base/retrying.ts";
 import { toText } from "../../runtime/base/text.ts";
 import type { Broker, Message, MessageHeaders, Stored, StreamSize } from "../../runtime/wire/broker.ts";
 import { LagCheck } from "../../runtime/wire/lag_check.ts";
@@ -12,7 +13,7 @@ import type { Subjects } from "../../runtime/wire/subjects.ts";
 import { Appender } from "./appender.ts";
 import { BulkPublisher } from "./bulk_publisher.ts";
 import type { CommitHold } from "./commit_hold.ts";
-import { headersOf, isNoResponders, statusOf } from "./headers.ts";
+import { headersOf, isNoResponders, statusLineOf } from "./headers.ts";
 import { PullBudget } from "./pull_budget.ts";
 import { Readers } from "./readers.ts";
 import type { Operation, ServerRotation } from "./server_rotation.ts";
@@ -39,6 +40,7 @@ const UNAVAILABLE = 10008;
 /** How an acknowledgement, a refusal and an answer of the JetStream API begin. No journal message does. */
 const SERVER_ANSWER = /^\{"(stream":"|error":\{|type":"io\.nats)/;
 const MOST_REFUSED = 10_000;
+const FLUSH_MS = 1_000;
 const LOST = "the connection to NATS was lost";
 
 /** The broker on a real NATS server or cluster. */
@@ -110,7 +112,7 @@ export class NatsBroker implements Broker {
       };
       const headers = headersOf(headed);
       const storedAt = time.getTime() * 1000 + micros;
-      return { subject, data, headers, status: statusOf(headed, headers), sequence, storedAt };
+      return { subject, data, headers, status: statusLineOf(headed, headers), sequence, storedAt };
     });
   }
 
@@ -157,7 +159,7 @@ export class NatsBroker implements Broker {
         if (error) return;
         const headers = headersOf(message);
         const { subject, data, reply } = message;
-        const heard = { subject, data, headers, reply: reply || undefined, status: statusOf(message, headers) };
+        const heard = { subject, data, headers, reply: reply || undefined, status: statusLineOf(message, headers) };
         try {
           if (heard.status === undefined || !isNoResponders(heard, this.connection.info!.version)) listener(heard);
           else onNoResponders?.(subject);
@@ -202,10 +204,7 @@ export class NatsBroker implements Broker {
 
   /** Sends what is still buffered, if the server is there to take it, and disconnects. */
   async close(): Promise<void> {
-    let timer: ReturnType<typeof setTimeout> | undefined;
-    const flushed = this.#try(() => this.connection.flush()).catch(() => undefined);
-    await Promise.race([flushed, new Promise((resolve) => timer = setTimeout(resolve, 1_000))]);
-    clearTimeout(timer);
+    await atMost(systemClock, FLUSH_MS, this.#try(() => this.connection.flush()));
     await this.connection.close();
   }
 

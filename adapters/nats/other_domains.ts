@@ -7,7 +7,7 @@ import { deferred } from "../../runtime/base/deferred.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
 import type { Log } from "../../runtime/base/log.ts";
 import type { Subjects } from "../../runtime/wire/subjects.ts";
-import { findStream, streamOf } from "./streams.ts";
+import { findStream, streamFor, streamOf } from "./streams.ts";
 
 /** Only a subscriber that never answers makes this wait run out. With nobody there, the server says so at once. */
 const ANSWER_MS = 1_000;
@@ -26,7 +26,7 @@ export async function refuseSecondSet(
   cancel();
   subscription.unsubscribe();
   // A node that is starting beside this one may have made ours meanwhile.
-  if (!answered || await findStream(manager, streamOf(subjects, subjects.of("journal"))) !== undefined) return;
+  if (!answered || await findStream(manager, streamFor(subjects, "journal")) !== undefined) return;
   throw new UsageError(
     `namespace ${subjects.namespace} is in another JetStream domain, and a second set of its streams would run ` +
       `every command twice: ${FIX}`,

@@ -15,9 +15,9 @@ import {
   layoutsOf,
   NOT_CLUSTERED,
   partitionsIn,
+  streamFor,
   type StreamLayout,
   streamNamesOf,
-  streamOf,
 } from "./streams.ts";
 
 /** How a namespace is laid out in JetStream. */
@@ -149,7 +149,10 @@ export class Provisioner {
       const isInbox = config.name === this.#nameOf("in");
       const found = await findStream(this.#manager, config.name) ?? await this.#explaining(config, async () => {
         const wanted = { ...config, num_replicas: replicas };
-        if (limited) sharedBytes ??= this.#sharedBytes = await room.measureToShare(inboxBytes, this.#sharedBytes);
+        if (limited && sharedBytes === undefined) {
+          sharedBytes = await room.measureToShare(inboxBytes, this.#sharedBytes);
+          this.#sharedBytes = sharedBytes;
+        }
         if (isInbox) {
           const { max_bytes, metadata } = await room.sizeNewInbox(inboxBytes, sharedBytes);
           return await this.#add({ ...wanted, max_bytes, metadata: { ...config.metadata, ...metadata } });
@@ -215,6 +218,6 @@ export class Provisioner {
   }
 
   #nameOf(verb: string): string {
-    return streamOf(this.#subjects, this.#subjects.of(verb));
+    return streamFor(this.#subjects, verb);
   }
 }

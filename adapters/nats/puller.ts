@@ -1,7 +1,7 @@
 import { createInbox, type Msg, type NatsConnection, type Subscription } from "@nats-io/transport-node";
 import { BrokerError } from "../../runtime/base/errors.ts";
 import type { Stored } from "../../runtime/wire/broker.ts";
-import { headersOf, statusOf } from "./headers.ts";
+import { headersOf, statusLineOf } from "./headers.ts";
 import type { PullBudget } from "./pull_budget.ts";
 
 /** What the server counts against a pull's bytes. The client's messages have this, though their type does not say so. */
@@ -38,7 +38,7 @@ export class Puller {
   readonly #consumer: string;
   readonly #inbox: string;
   readonly #subscription: Subscription;
-  readonly #watchdog: ReturnType<typeof setInterval>;
+  readonly #silenceTimer: ReturnType<typeof setInterval>;
   #buffer: Stored[] = [];
   /** How many messages, and how many bytes, the open pull may still bring. */
   #expected = 0;
@@ -68,7 +68,7 @@ export class Puller {
       callback: (error, message) => error ? this.fail(error.message) : this.#hear(message),
     });
     // Counted in ticks and not in time, so that a stall of this process is not taken for one of the server.
-    this.#watchdog = setInterval(() => {
+    this.#silenceTimer = setInterval(() => {
       if (this.#expected > 0 && ++this.#silentFor > MISSED_HEARTBEATS) this.fail("the consumer has gone silent");
     }, HEARTBEAT_MS);
   }
@@ -95,7 +95,7 @@ export class Puller {
   /** Ends it. Messages that have come are still handed out. */
   fail(reason: string): void {
     this.#failure ??= new BrokerError("unreachable", reason);
-    clearInterval(this.#watchdog);
+    clearInterval(this.#silenceTimer);
     clearTimeout(this.#nextTry);
     this.#subscription.unsubscribe();
     this.#endLargePull();
@@ -170,13 +170,24 @@ export class Puller {
     const sequenceAt = reply.indexOf(".", this.#numbersAt) + 1;
     const deliveryAt = reply.indexOf(".", sequenceAt) + 1;
     const timeAt = reply.indexOf(".", deliveryAt) + 1;
-    if (numberAt(reply, deliveryAt, timeAt) !== ++this.#delivered) return this.fail("a message was lost on its way");
+    this.#delivered++;
+    if (numberAt(reply, deliveryAt, timeAt) !== this.#delivered) {
+      this.fail("a message was lost on its way");
+      return;
+    }
     const sequence = numberAt(reply, sequenceAt, deliveryAt);
     const pendingAt = reply.indexOf(".", timeAt) + 1;
     const storedAt = numberAt(reply, timeAt, pendingAt - 4);
     this.#drained = reply.charCodeAt(pendingAt) === ZERO;
     const headers = headersOf(message);
-    this.#buffer.push({ subject, data: message.data, headers, status: statusOf(message, headers), sequence, storedAt });
+    this.#buffer.push({
+      subject,
+      data: message.data,
+      headers,
+      status: statusLineOf(message, headers),
+      sequence,
+      storedAt,
+    });
     // A pull whose bytes run out exactly ends with no word from the server.
     this.#bytesLeft -= (message as Sized).size();
     this.#expected = this.#bytesLeft > 0 ? this.#expected - 1 : 0;

@@ -1,9 +1,10 @@
 import { execFileSync } from "node:child_process";
-import { accessSync, constants, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
+import { accessSync, constants, readdirSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { delimiter, dirname, join, resolve } from "node:path";
 import process from "node:process";
 import { UsageError } from "../../runtime/base/errors.ts";
+import { readIfThere } from "./disk.ts";
 import { isOlder, OLDEST_SERVER } from "./versions.ts";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -76,7 +77,7 @@ export function findServerBinary(env: Environment = process.env, platform: strin
 export function noteServerVersion(folder: string, binary: string): void {
   const version = versionOf(binary);
   const file = join(folder, VERSION_FILE);
-  if (version === undefined || textOf(file).trim() === version) return;
+  if (version === undefined || readIfThere(file).trim() === version) return;
   writeFileSync(`${file}.new`, `${version}\n`);
   renameSync(`${file}.new`, file);
 }
@@ -103,11 +104,11 @@ export function versionOf(program: string): string | undefined {
 
 /** The first release keeps no record of its server. Its log tells, or else it took the package's if that was there. */
 function lastWriter(folder: string, fallback: string | undefined): string | undefined {
-  const recorded = VERSION.exec(textOf(join(folder, VERSION_FILE)))?.[0];
+  const recorded = VERSION.exec(readIfThere(join(folder, VERSION_FILE)))?.[0];
   const names = namesIn(folder);
   if (recorded !== undefined || !names.includes("jetstream")) return recorded;
   const logged = names.filter((name) => /^nats-server\..*log/.test(name))
-    .flatMap((name) => /\[INF\] +Version: +(\d+\.\d+\.\d+)/.exec(textOf(join(folder, name)))?.[1] ?? []);
+    .flatMap((name) => /\[INF\] +Version: +(\d+\.\d+\.\d+)/.exec(readIfThere(join(folder, name)))?.[1] ?? []);
   if (logged.length > 0) return logged.reduce((a, b) => isOlder(a, b) ? b : a);
   return fallback === undefined ? undefined : versionOf(fallback);
 }
@@ -153,13 +154,5 @@ function namesIn(folder: string): string[] {
     return readdirSync(folder);
   } catch {
     return []; // It has not been made yet.
-  }
-}
-
-function textOf(file: string): string {
-  try {
-    return readFileSync(file, "utf8");
-  } catch {
-    return ""; // The same.
   }
 }

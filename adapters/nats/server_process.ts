@@ -17,6 +17,7 @@ import process from "node:process";
 import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { UsageError } from "../../runtime/base/errors.ts";
 import { tethered } from "../tether.ts";
+import { readIfThere } from "./disk.ts";
 import { findServerBinary, noteServerVersion, PLATFORM } from "./server_binary.ts";
 
 /** A nats-server that this process started. */
@@ -52,7 +53,10 @@ export function spawnTethered(command: string[]): Omit<ServerProcess, "url"> & {
   const exited = new Promise((resolve) => {
     child.once("exit", () => child.stdin.destroy());
     child.once("close", (code, signal) => resolve(code ?? signal));
-    child.once("error", (error) => resolve(stderr = error.message));
+    child.once("error", (error) => {
+      stderr = error.message;
+      resolve(stderr);
+    });
   }).finally(() => ended = true);
   async function stop(): Promise<void> {
     if (ended) return;
@@ -101,8 +105,8 @@ export async function launchServer(folder: string, config: string, isDiskFull?: 
 export function findRunningServer(data: string): string | undefined {
   if (!existsSync(data)) return undefined;
   const folder = realpathSync(data);
-  return runsIn(folder, Number(readIfThere(join(folder, PID_FILE)))) && readIfThere(join(folder, URL_FILE)) ||
-    undefined;
+  if (!runsIn(folder, Number(readIfThere(join(folder, PID_FILE))))) return undefined;
+  return readIfThere(join(folder, URL_FILE)) || undefined;
 }
 
 /** Gives a function that reads what the server has logged since it was last called. */
@@ -156,10 +160,6 @@ function commandLineOf(pid: number): string {
   } catch {
     return ""; // No such process.
   }
-}
-
-function readIfThere(path: string): string {
-  return existsSync(path) ? readFileSync(path, "utf8") : "";
 }
 
 function startFailure(binary: string, output: string, exit: unknown): UsageError {

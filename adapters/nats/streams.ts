@@ -27,9 +27,14 @@ export const TOO_MANY_STREAMS = 10027;
 /** A lone server was asked for several copies of a stream. */
 export const NOT_CLUSTERED = 10074;
 
+/** The stream for the subjects that have this token after the namespace, such as `in` or `journal`. */
+export function streamFor({ namespace }: Subjects, verb: string): string {
+  return `${namespace}_${STREAM_OF[verb]}`;
+}
+
 /** The stream that holds a subject of the namespace. */
-export function streamOf({ namespace }: Subjects, subject: string): string {
-  return `${namespace}_${STREAM_OF[subject.split(".", 2)[1]!]}`;
+export function streamOf(subjects: Subjects, subject: string): string {
+  return streamFor(subjects, subject.split(".", 2)[1]!);
 }
 
 /** The stream behind the bucket that holds the namespace's documents. */
@@ -46,7 +51,7 @@ export function layoutsOf(subjects: Subjects, partitions: number): StreamLayout[
   const metadata = { "linefinder.format": "1", "linefinder.partitions": String(partitions) };
   const layout = (verb: string, weight: number, config: Partial<StreamConfig>): StreamLayout => ({
     config: {
-      name: streamOf(subjects, subjects.of(verb)),
+      name: streamFor(subjects, verb),
       subjects: [subjects.of(verb, ">")],
       storage: "file",
       metadata,
@@ -91,7 +96,7 @@ export function streamNamesOf(subjects: Subjects): string[] {
 
 /** The namespace's partition count, or `undefined` if no node has made it. It needs no more than a publisher's rights. */
 export async function findPartitions(manager: JetStreamManager, subjects: Subjects): Promise<number | undefined> {
-  const inbox = await findStream(manager, streamOf(subjects, subjects.of("in")));
+  const inbox = await findStream(manager, streamFor(subjects, "in"));
   return inbox && partitionsIn(inbox);
 }
 
@@ -107,7 +112,7 @@ export async function findStream(manager: JetStreamManager, name: string): Promi
 
 /** Of the first release, only a node looks at the journal's format. Its clients look at the inbox's, which stays. */
 export async function raiseJournalFormat(manager: JetStreamManager, subjects: Subjects): Promise<void> {
-  const { config: { name, metadata } } = await manager.streams.info(streamOf(subjects, subjects.of("journal")));
+  const { config: { name, metadata } } = await manager.streams.info(streamFor(subjects, "journal"));
   if (metadata?.["linefinder.format"] !== "1") return;
   await manager.streams.update(name, { metadata: { ...metadata, "linefinder.format": "2" } });
 }

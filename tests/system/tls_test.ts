@@ -4,7 +4,8 @@ import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
-import { connectNats, type NatsOptions } from "../../adapters/nats/connection.ts";
+import { connectNats } from "../../adapters/nats/connection.ts";
+import type { NatsOptions } from "../../adapters/nats/nats_options.ts";
 import { startNats } from "../support/nats.ts";
 import { until } from "../support/until.ts";
 
