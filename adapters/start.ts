@@ -111,7 +111,10 @@ export async function launch(
 
   const running = parts.move();
   let closing: Promise<void> | undefined;
-  const close = (): Promise<void> => closing ??= running.disposeAsync();
+  const close = (): Promise<void> => {
+    closing ??= running.disposeAsync();
+    return closing;
+  };
   const closed = node.stopped.then(async (failure) => {
     await close();
     if (failure !== undefined) throw failure;

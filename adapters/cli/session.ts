@@ -29,15 +29,15 @@ export interface Session extends AsyncDisposable {
   readonly client: Client;
 }
 
-/** The connection of a command that plays a switch. It needs neither JetStream nor a namespace. */
-export interface Responder extends AsyncDisposable {
+/** The connection of a command that is a device: the simulator or a gateway. It needs neither JetStream nor a namespace. */
+export interface DeviceSession extends AsyncDisposable {
   readonly connection: NatsConnection;
   readonly log: Log;
   /** Says that these subjects are being answered, and waits for Ctrl-C or SIGTERM. */
   runUntilStopped(subjects: readonly string[]): Promise<void>;
 }
 
-/** How long a responder's last answers may take to reach the server. */
+/** How long a device's last answers may take to reach the server. */
 const FLUSH_MS = 2_000;
 
 /** Adds those flags to a command. `without` says what happens when no server is named. */
@@ -56,8 +56,8 @@ export async function openSession(flags: NatsFlags): Promise<Session> {
   return { world, client, [Symbol.asyncDispose]: () => client.close() };
 }
 
-/** Connects in the same way, for a command that plays a switch. `role` names it to people and to the server. */
-export async function openResponder(flags: NatsFlags, role: string): Promise<Responder> {
+/** Connects in the same way, for a command that is a device. `role` names it to people and to the server. */
+export async function openDeviceSession(flags: NatsFlags, role: string): Promise<DeviceSession> {
   const { nats, logLevel } = await settingsOnceUp(flags);
   const log = stderrLog(logLevel);
   const connection = await connectNats(nats, { name: `linefinder ${role}`, log, jetstream: false });

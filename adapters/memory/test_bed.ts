@@ -163,7 +163,8 @@ export class TestBed implements Test {
 
   async restart(changes: Partial<NodeSettings> = {}): Promise<void> {
     this.crash();
-    const { actors: own = [], limits } = this.#settings = { ...this.#settings, ...changes };
+    this.#settings = { ...this.#settings, ...changes };
+    const { actors: own = [], limits } = this.#settings;
     const actors: readonly Actor[] = own.some((actor) => actor?.type === subscriber.type) ? own : [subscriber, ...own];
     const settings = { ...this.#settings, actors, limits: { leaseMs: LEASE_MS, ...limits } };
     const running = this.running = await prepareNode(

@@ -155,8 +155,8 @@ export class SimulatedSwitch {
   /** The longest that a request which arrives at this moment can take. */
   #secondsToPromise(): number {
     const { latency: [, max], capacity } = this.#faults;
-    const turns = 1 + Math.floor((this.#working + this.#queue.size) / capacity);
-    return Math.ceil(turns * max / 1000) + ACCEPT_SLACK_SECONDS;
+    const rounds = 1 + Math.floor((this.#working + this.#queue.size) / capacity);
+    return Math.ceil(rounds * max / 1000) + ACCEPT_SLACK_SECONDS;
   }
 
   #seedFor({ msisdn, action }: SwitchRequest, row: number): number {
@@ -194,11 +194,18 @@ export class SimulatedSwitch {
   }
 
   #after(delayMs: number, wake: () => void): void {
-    if (delayMs === 0) return wake();
+    if (delayMs === 0) {
+      wake();
+      return;
+    }
     const now = this.#clock.monotonic();
     const at = Math.round((now + delayMs) / this.#tickMs) * this.#tickMs;
     this.#waiting++;
-    if (this.#due.get(at)?.wakes.push(wake)) return;
+    const due = this.#due.get(at);
+    if (due !== undefined) {
+      due.wakes.push(wake);
+      return;
+    }
     const wakes = [wake];
     const cancel = this.#clock.after(Math.max(0, Math.round(at - now)), () => {
       this.#due.delete(at);

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { parseHostPort } from "../../nats/host_port.ts";
 import { startOsmoGateway } from "../../switches/osmo_gateway.ts";
-import { type NatsFlags, openResponder, withNatsFlags } from "../session.ts";
+import { type NatsFlags, openDeviceSession, withNatsFlags } from "../session.ts";
 
 interface GatewayFlags extends NatsFlags {
   readonly ctrl: string;
@@ -18,9 +18,9 @@ export function addGateway(program: Command): void {
   withNatsFlags(command).action(async (flags: GatewayFlags) => {
     const { ctrl, subject } = flags;
     parseHostPort(ctrl, "--ctrl");
-    await using responder = await openResponder(flags, "gateway");
-    const gateway = await startOsmoGateway(responder.connection, { ctrl, subject, log: responder.log });
-    await responder.runUntilStopped([subject]);
+    await using session = await openDeviceSession(flags, "gateway");
+    const gateway = await startOsmoGateway(session.connection, { ctrl, subject, log: session.log });
+    await session.runUntilStopped([subject]);
     await gateway.stop();
   });
 }

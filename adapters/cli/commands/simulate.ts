@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { SwitchFaults } from "../../switches/simulated_switch.ts";
 import { startSimulator } from "../../switches/simulator.ts";
 import { millisecondRange, repeated, share, wholeNumber } from "../flag_values.ts";
-import { type NatsFlags, openResponder, withNatsFlags } from "../session.ts";
+import { type NatsFlags, openDeviceSession, withNatsFlags } from "../session.ts";
 
 interface SimulateFlags extends NatsFlags, SwitchFaults {
   readonly subject?: readonly string[];
@@ -30,10 +30,10 @@ export function addSimulate(program: Command): void {
 
 async function simulate(flags: SimulateFlags): Promise<void> {
   const { subject: subjects = ["hlr.*"], latency, failRate, dropRate, duplicateRate, seed, capacity, twoPhase } = flags;
-  await using responder = await openResponder(flags, "simulator");
+  await using session = await openDeviceSession(flags, "simulator");
   const faults = { latency, failRate, dropRate, duplicateRate, seed, capacity, twoPhase };
-  const simulator = await startSimulator(responder.connection, { subjects, ...faults });
-  await responder.runUntilStopped(subjects);
+  const simulator = await startSimulator(session.connection, { subjects, ...faults });
+  await session.runUntilStopped(subjects);
   await simulator.stop();
   const totals = Object.entries(simulator.stats).map(([name, count]) => `${count} ${WORDS[name] ?? name}`).join(", ");
   console.log(flags.json ? JSON.stringify(simulator.stats) : totals);
