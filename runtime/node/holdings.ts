@@ -1,5 +1,6 @@
 import type { Mark } from "../journal/mark.ts";
-import { Partition, type PartitionOptions } from "../partition/partition.ts";
+import type { PartitionOptions } from "../partition/assembly.ts";
+import { Partition } from "../partition/partition.ts";
 import type { DoorRelay } from "./door_relay.ts";
 import { JournalCopies } from "./journal_copies.ts";
 import { awaitsUpgrade, isFirstRelease, type LeaseTable, type Member, plan } from "./lease_table.ts";

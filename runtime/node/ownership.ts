@@ -6,7 +6,8 @@ import type { Journal } from "../journal/journal.ts";
 import { Fenced, RolledBack } from "../journal/journal_log.ts";
 import { BACKUP_SPREAD_MS, type Mark } from "../journal/mark.ts";
 import { Damaged } from "../journal/message.ts";
-import { Partition, type PartitionOptions } from "../partition/partition.ts";
+import type { PartitionOptions } from "../partition/assembly.ts";
+import { Partition } from "../partition/partition.ts";
 import type { JournalCopies, JournalCopy } from "./journal_copies.ts";
 import { refuseMisaddressed } from "./misaddressed.ts";
 

@@ -1,70 +1,29 @@
-import type { Pauses } from "../actor/pauses.ts";
 import { sleep } from "../base/clock.ts";
-import type { Deadlines } from "../base/deadlines.ts";
-import type { Limits } from "../base/limits.ts";
-import type { Log } from "../base/log.ts";
 import { atMost, type Lifetime } from "../base/retrying.ts";
-import type { SteadyClock } from "../base/steady_clock.ts";
 import { Journal } from "../journal/journal.ts";
 import { JournalLog } from "../journal/journal_log.ts";
-import { CallbackLane } from "../steps/callback_lane.ts";
-import { EarlySignals } from "../steps/early_signals.ts";
 import type { Recoveries } from "../steps/recoveries.ts";
-import { STEPS_TABLE, StepStore } from "../steps/step_store.ts";
-import { Steps } from "../steps/steps.ts";
-import { Waits } from "../steps/waits.ts";
-import type { Switches } from "../switches/switches.ts";
-import type { InboxWriter } from "../wire/inbox_writer.ts";
-import type { Lease } from "../wire/lease.ts";
+import { STEPS_TABLE } from "../steps/step_store.ts";
+import type { Steps } from "../steps/steps.ts";
 import { lastStoredAt } from "../wire/server_time.ts";
 import type { World } from "../wire/world.ts";
-import { Actors, holdsStates } from "./actors.ts";
-import { Arrivals } from "./arrivals.ts";
-import { Cancellations } from "./cancellations.ts";
-import { Deadlocks } from "./deadlocks.ts";
-import { CrashGuard } from "./crashes/crash_guard.ts";
-import type { CrashWatch } from "./crashes/crash_watch.ts";
-import { Endings } from "./endings.ts";
-import { FlowControl } from "./flow_control.ts";
-import { History } from "./history.ts";
-import { Housekeeping } from "./housekeeping.ts";
-import { Ids } from "./ids.ts";
-import { Intake } from "./intake.ts";
-import { Outbox } from "./outbox.ts";
-import { Producers } from "./producers.ts";
-import type { ReadAhead } from "./read_ahead.ts";
-import { RecentSends } from "./recent_sends.ts";
-import { Retries } from "./retries.ts";
-import type { ServedTypes } from "./served_types.ts";
-import { Timers } from "./timers.ts";
-import { Triage } from "./triage.ts";
-import { Unfinished } from "./unfinished.ts";
-import { Watchers } from "./watchers.ts";
-
-/** What a node gives each of its partitions. Only this file sees all of it: each part is handed what it uses. */
-export interface PartitionOptions {
-  readonly world: World & { readonly clock: SteadyClock };
-  readonly limits: Limits;
-  readonly lease: Lease;
-  readonly types: ServedTypes;
-  readonly switches: Switches;
-  readonly pauses: Pauses;
-  readonly deadlines: Deadlines;
-  readonly readAhead: ReadAhead;
-  readonly crashWatch: CrashWatch;
-  readonly inbox: InboxWriter;
-  /** The node's log, for lines that commands can bring on in any number. It drops those beyond a rate. */
-  readonly limitedLog: Log;
-  readonly recoveries: Recoveries;
-}
+import { type Actors, holdsStates } from "./actors.ts";
+import { assemble, type Assembly, type PartitionOptions } from "./assembly.ts";
+import type { Cancellations } from "./cancellations.ts";
+import type { History } from "./history.ts";
+import type { Ids } from "./ids.ts";
+import type { Outbox } from "./outbox.ts";
+import type { Producers } from "./producers.ts";
+import type { Timers } from "./timers.ts";
+import type { Watchers } from "./watchers.ts";
 
 /** A row that says that the last owner handed over cleanly, and noted which commands may have let something out. */
 const SENT_ARE_NOTED = "sent are noted";
 const MOVING = "the actor is moving to another node, or its node is stopping";
 
 /**
- * One spell of owning a partition, from its recovery until it is handed over, fenced or dropped. It builds the
- * partition's parts and joins them.
+ * One spell of owning a partition, from its recovery until it is handed over, fenced or dropped. It starts and
+ * stops the parts that `assemble` has built.
  */
 export class Partition {
   readonly journal: Journal;
@@ -82,16 +41,7 @@ export class Partition {
   readonly #life: AbortController;
   readonly #reading = new AbortController();
   readonly #lifetime: Lifetime;
-  readonly #unfinished: Unfinished;
-  readonly #sends: RecentSends;
-  readonly #store: StepStore;
-  readonly #lane: CallbackLane;
-  readonly #signals: EarlySignals;
-  readonly #endings: Endings;
-  readonly #arrivals: Arrivals;
-  readonly #guard: CrashGuard;
-  readonly #intake: Intake;
-  readonly #housekeeping: Housekeeping;
+  readonly #parts: Assembly;
 
   private constructor(
     options: PartitionOptions,
@@ -100,126 +50,31 @@ export class Partition {
     life: AbortController,
     lifetime: Lifetime,
   ) {
-    const { world, limits, lease, types, switches, pauses, deadlines, readAhead, inbox, limitedLog } = options;
-    const { broker, broker: { subjects }, clock, random, log } = world;
-    const reading = { clock, signal: this.#reading.signal };
     this.journal = journal;
     this.#life = life;
     this.#lifetime = lifetime;
-    this.#housekeeping = new Housekeeping(lease, random, limits.idMs / 24);
-    const { nudge } = this.#housekeeping;
-    const unfinished = this.#unfinished = new Unfinished(journal, readAhead);
-    const ids = this.ids = new Ids(journal, limits, broker.partitions, clock);
-    const sends = this.#sends = new RecentSends(journal, clock);
-    const producers = this.producers = new Producers(journal, clock);
-    const outbox = this.outbox = new Outbox(broker, partition, journal, lifetime, this.stop);
-    const guard = this.#guard = new CrashGuard(options.crashWatch, partition, broker.partitions, journal, lifetime);
-    const flow = new FlowControl({
-      journal,
-      outbox,
-      outboxBytes: limits.outboxBytes,
-      readAhead,
-      trimInbox: () => lease.held ? this.#intake.trim(true) : Promise.resolve(),
-      signal: reading.signal,
-    });
-    const store = this.#store = new StepStore(
-      journal,
-      unfinished.recovered,
-      (command) => unfinished.commitFor(command),
-    );
-    const signals = this.#signals = new EarlySignals(journal);
-    const waits = new Waits({ clock, store, signals, inbox, send: (sends) => outbox.send(sends) });
-    const prefix = `${subjects.of("cb", partition)}.`;
-    const steps = this.steps = new Steps(
-      {
-        partition,
-        broker,
-        prefix,
-        clock,
-        random,
-        log: limitedLog,
-        lease,
-        switches,
-        pauses,
-        deadlines,
-        journal,
-        store,
-        guard,
-      },
-      waits,
-    );
-    this.#lane = new CallbackLane({
-      broker,
-      clock,
-      journal,
-      store,
-      prefix,
-      open: steps.open,
-      recovered: unfinished.recovered,
-      retried: steps.retried,
-      onAnswer: nudge,
-    });
-    const history = { partition, broker, journal, lifetime, onFailure: this.stop };
-    const histories = this.histories = new Map(
-      [...types.all].map(([name, { type }]) => [name, new History(history, type)]),
-    );
-    const watchers = this.watchers = new Watchers(journal);
-    const endings = this.#endings = new Endings({
+    const parts = assemble(options, {
       partition,
-      subjects,
-      clock,
-      log: limitedLog,
-      types: types.all,
-      unfinished,
-      ids,
-      producers,
-      outbox,
-      steps,
-      histories,
-      watchers,
-    });
-    const timers = this.timers = new Timers({
-      ...reading,
-      partition,
-      types: [...types.all.keys()],
       journal,
-      inbox,
-      endings,
-      limitBytes: limits.stateBytes,
+      lifetime,
+      reading: this.#reading.signal,
+      onFailure: this.stop,
     });
-    const triage = new Triage(ids, timers, endings);
-    const retries = new Retries(clock, random, limitedLog, store);
-    const fetch = world.fetch ?? (() => Promise.reject(new Error("this node has no network")));
-    const actors = this.actors = new Actors({
-      types,
-      journal,
-      pauses,
-      flow,
-      setting: { partition, clock, log, limitedLog, limits, subjects, deadlines, fetch, tracer: world.tracer },
-      services: { guard, triage, retries, steps, store, journal, unfinished, timers, outbox, endings },
-    });
-    const deadlocks = new Deadlocks(broker, partition, reading, (type, key) => actors.find(type, key));
-    const arrivals = this.#arrivals = new Arrivals({ types, actors, unfinished, waits, deadlocks, endings });
-    this.#intake = new Intake({
-      partition,
-      broker,
-      clock,
-      journal,
-      flow,
-      ids,
-      producers,
-      sends,
-      endings,
-      accept: (command) => arrivals.take(command),
-      onRead: nudge,
-    });
-    this.cancellations = new Cancellations({ partition, journal, intake: this.#intake, actors, timers });
-    journal.beforeCommit = () => this.#writeRows();
+    this.#parts = parts;
+    this.producers = parts.producers;
+    this.outbox = parts.outbox;
+    this.timers = parts.timers;
+    this.steps = parts.steps;
+    this.actors = parts.actors;
+    this.ids = parts.ids;
+    this.histories = parts.histories;
+    this.watchers = parts.watchers;
+    this.cancellations = parts.cancellations;
     this.stopped = new Promise((resolve) => {
       life.signal.addEventListener("abort", () => {
         this.#reading.abort();
         this.#abandonTurns();
-        unfinished.close();
+        parts.unfinished.close();
         resolve(life.signal.reason);
       });
     });
@@ -283,41 +138,25 @@ export class Partition {
       await sleep(clock, 10, signal);
     }
     if (signal.aborted) return;
-    if (this.#unfinished.count > 0) {
+    if (this.#parts.unfinished.count > 0) {
       this.actors.noteSent();
       this.journal.table("counters").set(SENT_ARE_NOTED, "true");
       this.journal.commitSoon();
     }
     this.#abandonTurns();
-    this.#guard.close();
+    this.#parts.guard.close();
     await atMost(clock, 2_000, this.#flush());
     this.stop();
   }
 
-  /**
-   * The order of a commit. These parts keep their changes as objects, since most are undone or replaced within moments,
-   * and write them as rows only now. States, timers and ids are written as they change. All of it is stored as one record.
-   * Once it is, the journal calls whoever waits for it, in order: steps go to their switches, and the outbox delivers.
-   */
-  #writeRows(): void {
-    this.#unfinished.write();
-    this.#store.write();
-    this.producers.write();
-    this.outbox.write();
-    this.#sends.write();
-    this.#intake.write();
-    for (const history of this.histories.values()) history.write();
-    this.watchers.write();
-    this.journal.afterCommit(this.#housekeeping.nudge);
-  }
-
   async #start(recoveries: Recoveries, recovered: () => void): Promise<void> {
-    const { journal, steps, outbox, producers } = this;
-    const { clock, signal } = this.#lifetime;
-    const commands = this.#unfinished.recovered;
+    const { journal } = this;
+    const { unfinished, steps, store, lane, guard, arrivals, intake, housekeeping, chores } = this.#parts;
+    const { signal } = this.#lifetime;
+    const commands = unfinished.recovered;
     steps.adopt(commands.values());
     // Answers first, so that a command that runs again does not send a request that has been answered.
-    await Promise.all([this.#lane.listen(this.#lifetime), this.#guard.open(commands, this.#store)]);
+    await Promise.all([lane.listen(this.#lifetime), guard.open(commands, store)]);
     recovered();
     if (commands.size > 0) await recoveries.others();
     signal.throwIfAborted();
@@ -328,27 +167,12 @@ export class Partition {
       counters.set(SENT_ARE_NOTED, null);
       journal.commitSoon();
     }
-    this.#arrivals.recover(sentAreNoted);
+    arrivals.recover(sentAreNoted);
     const reading = this.#reading.signal;
-    this.#intake.follow({ ...this.#lifetime, signal: reading }).catch((error) => {
+    intake.follow({ ...this.#lifetime, signal: reading }).catch((error) => {
       if (!reading.aborted) this.stop(error);
     });
-    this.#housekeeping.run({
-      expire: () => {
-        this.ids.expire();
-        this.#sends.expire();
-        producers.expire();
-        for (const [signal, failure] of this.#signals.expire(clock.now())) this.#endings.announce(signal, failure);
-      },
-      trim: () =>
-        Promise.all([
-          journal.tidy(),
-          this.#intake.trim(),
-          this.#lane.trim(),
-          ...this.histories.values().map((history) => history.trim()),
-        ]),
-      isIdle: () => steps.open.size === 0 && outbox.empty && journal.trimmed && this.#intake.trimmed,
-    }, this.#lifetime).catch(this.stop);
+    housekeeping.run(chores, this.#lifetime).catch(this.stop);
   }
 
   #abandonTurns(): void {
