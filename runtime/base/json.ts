@@ -22,6 +22,8 @@ interface Walk {
   flaw: Flaw | undefined;
 }
 
+/** No number takes more than this as text. */
+const NUMBER_BYTES = 32;
 const TOO_DEEP = `a cycle, or over ${NESTING} levels of nesting,`;
 
 /**
@@ -31,6 +33,7 @@ const TOO_DEEP = `a cycle, or over ${NESTING} levels of nesting,`;
  */
 export function toJson(value: unknown, what: string, limitBytes: number, exact = false): string {
   if (value === undefined) return "";
+  if (Number.isFinite(value) && limitBytes >= NUMBER_BYTES) return String(value);
   const code = what === "input" ? "bad_input" : "rejected";
   const walk: Walk = { exact, room: limitBytes, hasOwnForm: false, flaw: undefined };
   let text = "";

@@ -44,6 +44,8 @@ export class SteadyClock implements Clock, Dates {
   #offset: number;
   /** The same for the server's clock, when it was last seen. */
   #serverOffset: number | undefined;
+  /** The last reading of the wall clock, if it was believed. */
+  #believed = NaN;
   #doubtUntil = -Infinity;
   #checking = false;
 
@@ -56,9 +58,13 @@ export class SteadyClock implements Clock, Dates {
 
   now(): number {
     const wall = this.#machine.now();
+    // Hundreds of commands ask within one millisecond, and a clock that has not moved has not jumped.
+    if (wall === this.#believed) return wall;
     const monotonic = this.#machine.monotonic();
+    this.#believed = NaN;
     if (Math.abs(wall - monotonic - this.#offset) < STEP_MS) {
       this.#offset = wall - monotonic;
+      this.#believed = wall;
       return wall;
     }
     this.#check();
