@@ -33,7 +33,7 @@ export class Command {
   /** Whether it has been at the front of its mailbox on this node. */
   started = false;
   /** Whether an earlier owner, or an earlier run of its handler, may have sent a step of it. */
-  inherited = false;
+  mayHaveSent = false;
   /** Whether it waits for so long that it does not count against the node's read-ahead. */
   aside = false;
   /** Where the journal has it as unfinished, if it does. These are the partition's to keep. */

@@ -1,4 +1,5 @@
 import type { Span, Tracer } from "../base/tracer.ts";
+import { idAt } from "../wire/command_id.ts";
 import type { Step } from "./step.ts";
 
 /** What a span says of its command. */
@@ -27,7 +28,7 @@ export class CommandTrace {
       "linefinder.type": type,
       "linefinder.key": key,
       "linefinder.command": name,
-      "linefinder.id": `${partition}-${origin}`,
+      "linefinder.id": idAt(partition, origin),
       "linefinder.waited_ms": Math.max(0, now - storedAt),
     });
   }

@@ -2,7 +2,7 @@ import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { type Duration, toMilliseconds } from "../base/duration.ts";
 import type { CommandError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
-import { isName } from "../wire/keys.ts";
+import { isName, NAME_RULE } from "../wire/keys.ts";
 import type { Context } from "./context.ts";
 import { DEFAULT_RETRY, type RetryOptions, toRetryPolicy } from "./retry.ts";
 import type { Actor, Received, Settled } from "./signatures.ts";
@@ -143,8 +143,7 @@ export function definitionOf(value: unknown): AnyDefinition | undefined {
 function check(definition: AnyDefinition): void {
   const { type, state, commands, inputs = {}, version = 1, migrate, retry, timeout = 0, interceptors = [] } =
     definition;
-  const rule = "a letter or _ and then up to 63 letters, digits, _ or -";
-  if (!isName(type)) throw new TypeError(`an actor's type must be ${rule}, but is ${quote(type)}`);
+  if (!isName(type)) throw new TypeError(`an actor's type must be ${NAME_RULE}, but is ${quote(type)}`);
   const refuse = (problem: string): never => {
     throw new TypeError(`actor type ${type}: ${problem}`);
   };
@@ -154,7 +153,7 @@ function check(definition: AnyDefinition): void {
   if (typeof state !== "function") refuse("state must be a function that gives a new key's state, like () => ({})");
   if (Object.keys(commands ?? {}).length === 0) refuse("commands must hold at least one handler");
   for (const [name, handler] of Object.entries(commands)) {
-    if (!isName(name)) refuse(`a command's name must be ${rule}, but is ${quote(name)}`);
+    if (!isName(name)) refuse(`a command's name must be ${NAME_RULE}, but is ${quote(name)}`);
     if (typeof handler === "function") continue;
     if (typeof handler?.handle !== "function" || !Number.isInteger(handler.batch) || handler.batch < 1) {
       refuse(`${name} must be a function, or { batch, handle } with a batch of at least 1`);

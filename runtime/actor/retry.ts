@@ -43,3 +43,8 @@ export function toRetryPolicy(options: RetryOptions | undefined, base: RetryPoli
 export function backOffMs({ delay, maxDelay }: RetryPolicy, failures: number, random: Random): number {
   return Math.min(maxDelay, delay * 2 ** Math.min(40, Math.max(0, failures - 1))) * (0.5 + random() / 2);
 }
+
+/** The message of a command or a step whose attempts have run out. */
+export function gaveUpAfter(attempts: number, lastError: string): string {
+  return `gave up after ${attempts} attempt${attempts === 1 ? "" : "s"}: ${lastError}`;
+}

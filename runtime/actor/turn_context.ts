@@ -6,6 +6,7 @@ import { toJson } from "../base/json.ts";
 import { EFFECTS_PER_TURN, INPUT_BYTES, type Limits, TURN_BYTES } from "../base/limits.ts";
 import type { Log, LogFields } from "../base/log.ts";
 import type { Tracer } from "../base/tracer.ts";
+import { idAt } from "../wire/command_id.ts";
 import { checkAddress } from "../wire/keys.ts";
 import { optionsFromSender, type SendOptions } from "../wire/options.ts";
 import type { Subjects } from "../wire/subjects.ts";
@@ -119,7 +120,7 @@ export class TurnContext implements Context {
   }
 
   get id(): string {
-    return `${this.#turn.setting.partition}-${this.position}`;
+    return idAt(this.#turn.setting.partition, this.position);
   }
 
   get attempt(): number {

@@ -14,6 +14,7 @@ import { RESULT_BYTES } from "../base/limits.ts";
 import { describeStack, stackOf, withStack } from "../base/stacks.ts";
 import { shorten } from "../base/text.ts";
 import type { Outcome } from "../wire/replies.ts";
+import { gaveUpAfter } from "./retry.ts";
 import { type Attempt, type Changes, Superseded, TurnContext } from "./turn_context.ts";
 
 /** What an attempt came to. */
@@ -57,8 +58,7 @@ export function threw(turn: Attempt, error: unknown): TurnResult {
     const failure = withStack<Failure>({ code: "failed", message }, describeStack(error));
     return { outcomes: [failure], changes: NO_CHANGES, retry: true, retryAfterMs };
   }
-  const attempts = `${attempt} attempt${attempt === 1 ? "" : "s"}`;
-  const failure: Failure = { code: "failed", message: `gave up after ${attempts}: ${message}` };
+  const failure: Failure = { code: "failed", message: gaveUpAfter(attempt, message) };
   return failedForGood(turn, withStack(failure, describeStack(error)), error);
 }
 

@@ -2,10 +2,10 @@ import { type Clock, sleep } from "./clock.ts";
 import type { Lifetime } from "./retrying.ts";
 
 /** A change of the wall clock by less than this is followed at once. */
-export const STEP_MS = 2_000;
-/** How long a larger step must last before it is believed, unless it corrects the clock. */
+export const JUMP_MS = 2_000;
+/** How long a larger jump must last before it is believed, unless it corrects the clock. */
 const HOLD_MS = 30_000;
-/** How often the server is asked for the time while a step is in doubt, or the two clocks differ. */
+/** How often the server is asked for the time while a jump is in doubt, or the two clocks differ. */
 const ASK_EVERY_MS = 5_000;
 /** A server's clock that is nearer than this to the node's agrees with it. */
 const AGREEMENT_MS = 60_000;
@@ -25,13 +25,13 @@ export interface Dates {
 export type AskServer = () => Promise<number | undefined>;
 
 /**
- * A node's clock. When the machine's wall clock takes a step, this one counts on from where it was, since a timer that
- * has fired early cannot be taken back. It follows once the server's clock is on the side of the step: at once if it
- * was there before, and otherwise when the step has lasted, because the two may share a machine.
+ * A node's clock. When the machine's wall clock jumps, this one counts on from where it was, since a timer that
+ * has fired early cannot be taken back. It follows once the server's clock is on the side of the jump: at once if it
+ * was there before, and otherwise when the jump has lasted, because the two may share a machine.
  */
 export class SteadyClock implements Clock, Dates {
-  /** Called when it has followed a step, or `doubtMs` has changed. */
-  onStep: () => void = () => {};
+  /** Called when it has followed a jump, or `doubtMs` has changed. */
+  onJump: () => void = () => {};
   /**
    * How far it may be ahead. A node that starts ahead of the server cannot tell which of them is wrong, and for a while
    * takes the side on which a mistake makes timers late and not early.
@@ -62,7 +62,7 @@ export class SteadyClock implements Clock, Dates {
     if (wall === this.#believed) return wall;
     const monotonic = this.#machine.monotonic();
     this.#believed = NaN;
-    if (Math.abs(wall - monotonic - this.#offset) < STEP_MS) {
+    if (Math.abs(wall - monotonic - this.#offset) < JUMP_MS) {
       this.#offset = wall - monotonic;
       this.#believed = wall;
       return wall;
@@ -110,10 +110,10 @@ export class SteadyClock implements Clock, Dates {
     return this.#machine.now() - this.#machine.monotonic();
   }
 
-  /** How far the machine's clock is ahead of this one, or 0 if that is no step. */
-  get #stepMs(): number {
+  /** How far the machine's clock is ahead of this one, or 0 if that is no jump. */
+  get #jumpMs(): number {
     const ms = Math.round(this.#machineOffset - this.#offset);
-    return Math.abs(ms) < STEP_MS ? 0 : ms;
+    return Math.abs(ms) < JUMP_MS ? 0 : ms;
   }
 
   get #serverAheadMs(): number {
@@ -130,36 +130,36 @@ export class SteadyClock implements Clock, Dates {
   /** Runs for as long as the machine's clock or the server's differs from this one. */
   async #watch(): Promise<void> {
     const { log, signal } = this.#lifetime;
-    let step: { readonly since: number; readonly corrects: boolean } | undefined;
-    while (!signal.aborted && (this.#stepMs !== 0 || this.#serverAheadMs !== 0)) {
-      if (this.#stepMs === 0) {
-        step = undefined;
-      } else if (step === undefined) {
-        step = { since: this.monotonic(), corrects: this.#isForStep(this.#serverOffset) };
+    let jump: { readonly since: number; readonly corrects: boolean } | undefined;
+    while (!signal.aborted && (this.#jumpMs !== 0 || this.#serverAheadMs !== 0)) {
+      if (this.#jumpMs === 0) {
+        jump = undefined;
+      } else if (jump === undefined) {
+        jump = { since: this.monotonic(), corrects: this.#isForJump(this.#serverOffset) };
         log("warn", "the wall clock has jumped; this node keeps its own time until NATS confirms that", {
-          stepMs: this.#stepMs,
+          stepMs: this.#jumpMs,
         });
       }
       const seen = await this.#ask(this.#askServer);
       this.#serverOffset = seen ?? this.#serverOffset;
-      if (step !== undefined && this.#isForStep(seen) && (step.corrects || this.monotonic() - step.since >= HOLD_MS)) {
-        log("info", "this node follows the wall clock again", { stepMs: this.#stepMs });
+      if (jump !== undefined && this.#isForJump(seen) && (jump.corrects || this.monotonic() - jump.since >= HOLD_MS)) {
+        log("info", "this node follows the wall clock again", { stepMs: this.#jumpMs });
         this.#offset = this.#machineOffset;
         this.doubtMs = 0;
-        this.onStep();
+        this.onJump();
         continue;
       }
       if (this.doubtMs > 0 && (this.#serverAheadMs >= 0 || this.monotonic() > this.#doubtUntil)) {
         this.doubtMs = 0;
-        this.onStep();
+        this.onJump();
       }
       await sleep(this.#machine, ASK_EVERY_MS, signal);
     }
   }
 
   /** Whether a server's clock is nearer to the machine's than to this one. */
-  #isForStep(serverOffset: number | undefined): boolean {
-    if (serverOffset === undefined || this.#stepMs === 0) return false;
+  #isForJump(serverOffset: number | undefined): boolean {
+    if (serverOffset === undefined || this.#jumpMs === 0) return false;
     return Math.abs(serverOffset - this.#machineOffset) < Math.abs(serverOffset - this.#offset);
   }
 

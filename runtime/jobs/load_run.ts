@@ -162,7 +162,7 @@ function sharedLoadOf(
     window: options.outstanding ?? Math.min(OUTSTANDING_PER_SOURCE, Math.floor(OUTSTANDING_PER_RUN / count)),
     pollMs: POLL_MS * count,
     save: () => lease.save(signal),
-    nextStep() {
+    directive() {
       const { failed, refused } = maxErrors === Infinity ? { failed: 0, refused: 0 } : totalsOf(lease.sources);
       if (lease.run.status === "cancelled" || failed + refused > maxErrors) return "stop";
       return lease.run.status === "paused" ? "wait" : "go";

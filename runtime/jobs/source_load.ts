@@ -28,7 +28,7 @@ export interface SharedLoad {
   /** How often one source asks what has ended. */
   readonly pollMs: number;
   /** `wait` while the run is paused. After `stop`, what was sent is seen to its end. */
-  nextStep(): "go" | "wait" | "stop";
+  directive(): "go" | "wait" | "stop";
   /** Stores the run, with this source's record as it is now. */
   save(): Promise<void>;
   /** Hears whether the nodes answered. */
@@ -127,18 +127,18 @@ class SourceLoad {
 
   /** Says whether it came to the source's end. */
   async #send(failed: () => boolean): Promise<boolean> {
-    const { actor, mapper, nextStep, window, pollMs, signal, world: { clock } } = this.#shared;
+    const { actor, mapper, directive, window, pollMs, signal, world: { clock } } = this.#shared;
     const feed = this.#feed;
     const toCommand = mapper();
     const { counts } = this.#record;
-    const goesOn = (): boolean => nextStep() !== "stop" && !failed();
+    const goesOn = (): boolean => directive() !== "stop" && !failed();
     // A refusal stands, though a table's row may since have been mended, or marked out of the query.
     const earlier = await this.#log.refused(signal);
     counts.refused = earlier.count;
     for await (const batch of this.#source.read(this.#plan, this.#read)) {
       for (let index = 0; index < batch.rows.length;) {
         if (clock.monotonic() - this.#polledAt > 4 * pollMs) await this.#poll();
-        for (let bound = window; goesOn() && (nextStep() === "wait" || feed.outstanding >= bound);) {
+        for (let bound = window; goesOn() && (directive() === "wait" || feed.outstanding >= bound);) {
           const before = feed.outstanding;
           await this.#poll();
           // More room is worth waiting for only while rows are ending: the rest may be stuck at a switch that is down.

@@ -13,17 +13,17 @@ export function stallLimitOf({ stallAfter = "10 minutes" }: LoadPolicy): number 
   }
 }
 
-/** The same source, but each of its steps fails when it stalls or the signal aborts. */
+/** The same source, but each call of it fails when it stalls or the signal aborts. */
 export function withStallLimit(source: Source, options: LoadPolicy, clock: Clock, signal: AbortSignal): Source {
   const limitMs = stallLimitOf(options);
-  const within = <T>(step: Promise<T>): Promise<T> => {
+  const within = <T>(work: Promise<T>): Promise<T> => {
     const { promise, resolve, reject } = Promise.withResolvers<T>();
     const stalled = `stalled: nothing came for ${limitMs / 1000} s. If it is only slow, raise --stall-after`;
     const cancel = clock.after(limitMs, () => reject(new UsageError(stalled)));
     const abort = (): void => reject(signal.reason);
     if (signal.aborted) abort();
     signal.addEventListener("abort", abort);
-    step.then(resolve, reject);
+    work.then(resolve, reject);
     return promise.finally(() => {
       cancel();
       signal.removeEventListener("abort", abort);

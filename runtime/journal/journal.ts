@@ -245,7 +245,8 @@ export class Journal {
   #table(name: string): AnyTable {
     let table = this.#tables.get(name);
     if (table === undefined) {
-      this.#tables.set(name, table = new Table(this.#options.isPacked(name) ? new PackedMap() : new Map()));
+      table = new Table(this.#options.isPacked(name) ? new PackedMap() : new Map());
+      this.#tables.set(name, table);
     }
     return table;
   }

@@ -122,7 +122,8 @@ export class JournalLog {
     this.tail = message.sequence;
     this.base = link.base;
     if (link.piece === 1) this.#pieces = [];
-    return this.#pieces.push(piece) === link.pieces ? join(this.#pieces.splice(0)) : undefined;
+    this.#pieces.push(piece);
+    return this.#pieces.length === link.pieces ? join(this.#pieces.splice(0)) : undefined;
   }
 
   async #appendOnce(message: Uint8Array): Promise<number> {

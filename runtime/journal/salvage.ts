@@ -91,7 +91,8 @@ export class Salvage {
       if (this.#last === undefined) this.#start = { previous: link.previous, at };
       else if (link.previous !== this.#last.sequence) this.#addGap(at);
       if (link.piece === 1) this.#pieces = [];
-      const isWhole = this.#pieces.push(piece) === link.piece && link.piece === link.pieces;
+      this.#pieces.push(piece);
+      const isWhole = this.#pieces.length === link.piece && link.piece === link.pieces;
       if (isWhole) this.#apply(join(this.#pieces.splice(0)));
       this.#last = message;
       this.#base = link.base;

@@ -69,7 +69,7 @@ export class Node implements FrontDoorNode {
     const { broker, log, random } = given;
     const { signal } = this.#life;
     const clock = new SteadyClock({ clock: given.clock, log, signal }, () => serverTime(broker));
-    clock.onStep = () => this.partitions.forEach(({ timers }) => timers.review());
+    clock.onJump = () => this.partitions.forEach(({ timers }) => timers.review());
     const world = this.world = { ...given, clock };
     this.types = types;
     this.signal = signal;

@@ -7,6 +7,7 @@ import { digestOf } from "../partition/edits.ts";
 import type { Upcoming } from "../partition/timers.ts";
 import { DORMANT, PARKED, type PhaseName, phaseName, RESUMING } from "../scheduling/lifecycle.ts";
 import { PRIORITY_NAMES, type PriorityName } from "../scheduling/priority.ts";
+import { idAt } from "../wire/command_id.ts";
 import { partitionOf } from "../wire/keys.ts";
 import { stepsOf, type StepView, type StepWait, waitOfRecord, waitOfWork } from "./step_views.ts";
 
@@ -147,7 +148,7 @@ function stateOf(
 
 function view({ origin, name, body, priority, storedAt, issuedAt, options }: Command, partition: number): CommandView {
   return {
-    id: `${partition}-${origin}`,
+    id: idAt(partition, origin),
     command: shorten(name, 80),
     input: shorten(body, INPUT_LENGTH),
     priority: PRIORITY_NAMES[priority],

@@ -15,7 +15,8 @@ import { Mailbox } from "../scheduling/mailbox.ts";
 import type { Supervisor } from "../scheduling/supervisor.ts";
 import type { StepStore } from "../steps/step_store.ts";
 import type { Steps } from "../steps/steps.ts";
-import { waitFor } from "../steps/waits.ts";
+import { openWaitFor } from "../steps/waits.ts";
+import { countAlike, firstBatch } from "./batches.ts";
 import type { CrashGuard } from "./crashes/crash_guard.ts";
 import { CRASHED } from "./crashes/suspicion.ts";
 import { mayCompareNow, waitsForPass, withPass } from "./crashes/watched_turns.ts";
@@ -85,7 +86,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
 
   /** Whether its first command waits for the signal with this name. */
   waitingFor(signal: string): boolean {
-    return this.size > 0 && waitFor(this.peek()!, signal) !== undefined;
+    return this.size > 0 && openWaitFor(this.peek()!, signal) !== undefined;
   }
 
   /** Adds a command. If it is more urgent than the rest, so now is whatever they are waiting for. */
@@ -159,7 +160,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
   noteIfSent(): void {
     const command = this.peek();
     if (command === undefined || this.setting.type.definition.supersedes === undefined) return;
-    const sent = command.inherited || isUncertain(this.turn) || undefined;
+    const sent = command.mayHaveSent || isUncertain(this.turn) || undefined;
     if (sent !== command.notes?.sent) this.#group.store.note(command, { sent });
   }
 
@@ -188,7 +189,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
 
   stepRests(): void {
     // A refusal settles whatever an earlier owner sent. An attempt that was never answered must outlast a dropped turn.
-    this.peek()!.inherited = isUncertain(this.turn);
+    this.peek()!.mayHaveSent = isUncertain(this.turn);
     if (!this.#withdraw()) this.turn?.dropIfIdle(LONG_WAIT_MS);
   }
 
@@ -233,12 +234,12 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     const { setting: { clock, type }, guard, triage, retries, meter } = this.#group;
     const command = this.peek()!;
     if (command.options.replaces !== undefined) return this.#edit();
-    if (this.#group.holdsBack(this)) return this.#parkUntil(undefined);
-    if (command.notes?.crashed) return this.#endCrashed(command);
+    if (this.#group.holdsBack(this)) return this.#wait();
+    if (command.notes?.crashed) return this.#endCrashed();
     const overrun = retries.overrunBefore(command);
-    if (overrun !== undefined) return this.#parkUntil(overrun);
+    if (overrun !== undefined) return this.#wait(overrun);
     const watched = guard.watch.on;
-    if (watched && waitsForPass(guard, this, mayBeWithdrawn(command, undefined))) return this.#parkUntil(undefined);
+    if (watched && waitsForPass(guard, this, mayBeWithdrawn(command, undefined))) return this.#wait();
     const now = clock.now();
     const first = !command.started;
     if (first && !command.plain && triage.endIfNotDue(this, now)) return true;
@@ -250,12 +251,12 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
       if (leftMs > 0) return this.#restBeforeRetry(command, leftMs);
     }
     const most = type.batchOf(command.name);
-    // Only this can tell which of a deadly batch is guilty. Recorded steps belong to the whole batch, so it stays whole.
+    // A batch that kills the process is taken apart to find its guilty command, unless steps are recorded for all of it.
     const split = watched && command.steps === undefined && guard.passOf(command)!.isOnTrial(command);
     if (most !== undefined && split && command.notes?.batch !== 1) return this.#fixBatch(command, 1);
     if (most !== undefined && command.notes?.batch === undefined) return this.#fixBatch(command, most);
     retries.noteStart(command);
-    const turn = this.turn = new Turn(this, command, most === undefined ? undefined : this.#batchOf(command), now);
+    const turn = this.turn = new Turn(this, command, most === undefined ? undefined : firstBatch(this), now);
     const result = turn.start();
     return result !== undefined && this.#settle(turn, result);
   }
@@ -273,23 +274,18 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
    * command's id, so a rerun with more commands would have those dropped as repeats.
    */
   #fixBatch(first: Command, most: number): false {
-    let batch = 1;
-    while (batch < Math.min(most, this.size) && this.at(batch)!.name === first.name && this.at(batch)!.plain) batch++;
-    this.#group.store.note(first, { batch });
-    return this.#parkUntil(new Promise<void>((committed) => this.#group.journal.afterCommit(committed)));
+    this.#group.store.note(first, { batch: countAlike(this, most) });
+    return this.#wait(new Promise<void>((committed) => this.#group.journal.afterCommit(committed)));
   }
 
   /** None of its type's code runs, not even `onFailure`, since any of it may be what kills the process. */
-  #endCrashed({ notes }: Command): true {
+  #endCrashed(): true {
     const { triage, setting: { clock } } = this.#group;
-    for (let left = Math.min(notes!.batch ?? 1, this.size); left > 0; left--) {
-      triage.endUnstarted(this.shift()!, CRASHED, clock.now());
+    for (const command of firstBatch(this)) {
+      this.shift();
+      triage.endUnstarted(command, CRASHED, clock.now());
     }
     return true;
-  }
-
-  #batchOf({ notes }: Command): Command[] {
-    return Array.from({ length: Math.min(notes!.batch!, this.size) }, (_, index) => this.at(index)!);
   }
 
   /** Acts on the result of a turn, and says whether the command has ended. */
@@ -343,13 +339,13 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     this.restsFor = "retry";
     this.#cancelRetry = this.setting.clock.after(waitMs, () => this.wake());
     if (waitMs > LONG_WAIT_MS) this.#group.unfinished.setAside(command);
-    return this.#parkUntil(undefined);
+    return this.#wait();
   }
 
   /** Gives the executor back. Without a promise, someone else wakes it. */
-  #parkUntil(promise: Promise<void> | undefined): false {
+  #wait(until?: Promise<void>): false {
     this.park();
-    void promise?.then(() => this.wake());
+    void until?.then(() => this.wake());
     return false;
   }
 

@@ -84,8 +84,8 @@ export class Actors {
     const actor = this.find(type, key);
     if (actor === undefined) return [];
     const commands = [...actor];
-    const { started, inherited, notes, steps } = commands[0]!;
-    const begun = started || inherited || notes !== undefined || steps !== undefined;
+    const { started, mayHaveSent, notes, steps } = commands[0]!;
+    const begun = started || mayHaveSent || notes !== undefined || steps !== undefined;
     const running = commands.slice(0, begun ? notes?.batch ?? 1 : 0);
     const waiting = commands.filter((command, index) => index >= running.length && chosen(command, index));
     for (const command of waiting) actor.refuse(command, CANCELLED);

@@ -59,7 +59,7 @@ export class Arrivals {
   /** Queues the commands that an earlier owner left. Unless it has said which had been sent, each first one may have. */
   recover(sentAreNoted: boolean): void {
     for (const command of this.#options.unfinished.recovered.values()) {
-      command.inherited = command.notes?.sent ?? (!sentAreNoted && this.#firstOf(command) === undefined);
+      command.mayHaveSent = command.notes?.sent ?? (!sentAreNoted && this.#firstOf(command) === undefined);
       this.#queue(command);
     }
   }

@@ -2,6 +2,7 @@ import type { Command } from "../actor/command.ts";
 import { CANCELLED } from "../actor/turn_result.ts";
 import { shorten } from "../base/text.ts";
 import type { Journal } from "../journal/journal.ts";
+import { idAt, shownId } from "../wire/command_id.ts";
 import type { CancelledCommand } from "../wire/queries.ts";
 import type { Actors } from "./actors.ts";
 import type { Intake } from "./intake.ts";
@@ -50,14 +51,14 @@ export class Cancellations {
     const commands = [...actors.cancel(type, key, isChosen), ...timers.cancelDelayed(type, key, id, CANCELLED)];
     journal.commitSoon();
     if (!await journal.committed()) return undefined;
-    const cancelled = commands.map((command) => {
-      const given = command.options.origin === undefined ? command.options.id : undefined;
-      return { id: given ?? this.#ownIdOf(command), command: shorten(command.name, 80) };
-    });
+    const cancelled = commands.map(({ position, name, options }) => ({
+      id: shownId(this.#options.partition, position, options),
+      command: shorten(name, 80),
+    }));
     return { cancelled };
   }
 
   #ownIdOf({ origin }: Command): string {
-    return `${this.#options.partition}-${origin}`;
+    return idAt(this.#options.partition, origin);
   }
 }

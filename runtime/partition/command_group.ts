@@ -10,7 +10,7 @@ const WIDTH = 9;
  * Unfinished commands that are stored as one row, with a bit for each that has been struck out since. A row of its own
  * for each command would double the cost of the main job.
  *
- * The row is a flat JSON array: for each command the step from the last position, its key, body, serial and a 0, where
+ * The row is a flat JSON array: for each command the distance from the last position, its key, body, serial and a 0, where
  * format 1 has answers. Then come its type, name, options and producer. Each of those four is 0 if it is the same as the last command's.
  */
 export class CommandGroup {
@@ -35,7 +35,8 @@ export class CommandGroup {
     for (const command of commands) {
       if (command.ended) continue;
       length += command.body.length;
-      if (lot.push(command) < MOST_COMMANDS && length < MOST_LENGTH) continue;
+      lot.push(command);
+      if (lot.length < MOST_COMMANDS && length < MOST_LENGTH) continue;
       yield lot;
       [lot, length] = [[], 0];
     }
@@ -47,9 +48,9 @@ export class CommandGroup {
     const commands: Command[] = [];
     for (let at = 0; at < row.length; at += WIDTH) {
       const last = commands.at(-1)!;
-      const [step, key, body, serial, answers, type, name, options, producer] = row.slice(at, at + WIDTH);
+      const [delta, key, body, serial, answers, type, name, options, producer] = row.slice(at, at + WIDTH);
       const command = new Command(
-        (last?.position ?? 0) + step,
+        (last?.position ?? 0) + delta,
         type === 0 ? last.type : type,
         key,
         name === 0 ? last.name : name,

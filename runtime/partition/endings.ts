@@ -8,6 +8,7 @@ import { stackOf } from "../base/stacks.ts";
 import { shorten } from "../base/text.ts";
 import type { Steps } from "../steps/steps.ts";
 import { resultFor } from "../steps/waits.ts";
+import { idAt, shownId } from "../wire/command_id.ts";
 import type { DeadLetter } from "../wire/dead_letter.ts";
 import { type Outcome, type Status, statusOfOutcome } from "../wire/replies.ts";
 import type { Subjects } from "../wire/subjects.ts";
@@ -119,10 +120,8 @@ export class Endings {
     } else if (report === "all") outbox.parcel.addReport(producer, [serial, key, name, status]);
   }
 
-  #json({ type, key, name, origin, options }: Command, outcome: Outcome, status: Status): string {
-    const id = options.origin === undefined && options.id !== undefined
-      ? options.id
-      : `${this.#options.partition}-${origin}`;
+  #json({ type, key, name, position, options }: Command, outcome: Outcome, status: Status): string {
+    const id = shownId(this.#options.partition, position, options);
     const head = JSON.stringify({ type, key, command: shorten(name, 80), id, status }).slice(0, -1);
     return typeof outcome === "string"
       ? `${head},"result":${outcome || "null"}}`
@@ -132,7 +131,7 @@ export class Endings {
   #letter(command: Command, error: Failure): DeadLetter {
     const { clock, log, partition } = this.#options;
     const { type, key, name, body, origin, issuedAt, producer, serial, options: { priority, traceparent } } = command;
-    const id = `${partition}-${command.position}`;
+    const id = idAt(partition, command.position);
     // The error's text is left out, since it may quote the input.
     log("warn", "a command failed and is now a dead letter", {
       id,

@@ -22,7 +22,7 @@ export interface HistoryOptions {
 }
 
 /** Some of a key's endings, how many stored batches are missing, and where older endings may be. */
-export interface HistoryPage {
+export interface FoundPage {
   readonly found: readonly Found[];
   readonly lost: number;
   readonly next: HistoryPlace | null;
@@ -123,7 +123,7 @@ export class History {
   }
 
   /** A key's committed endings before a place, newest first. */
-  async page(key: string, before: HistoryPlace | undefined, limit: number): Promise<HistoryPage> {
+  async page(key: string, before: HistoryPlace | undefined, limit: number): Promise<FoundPage> {
     const { broker, partition, lifetime: { clock } } = this.#options;
     if (!this.#isOn) {
       const fix = 'give its definition a setting such as history: "35 days"';
@@ -146,7 +146,7 @@ export class History {
       }
       return false;
     };
-    const full = (): HistoryPage => ({ found, lost, next: [found.at(-1)!.line, found.at(-1)!.row] });
+    const full = (): FoundPage => ({ found, lost, next: [found.at(-1)!.line, found.at(-1)!.row] });
     const batches = this.#committedBatches();
     if (fills(this.#linesAfter(batches.at(-1)?.[1][0] ?? 0).map(([, line]) => line))) return full();
     const isWanted = ([first, [, at]]: [number, BatchRow]): boolean =>

@@ -5,6 +5,7 @@ import type { ErrorCode } from "../base/errors.ts";
 import { parseRecord } from "../base/json.ts";
 import { join, shorten, toBytes, toText } from "../base/text.ts";
 import type { Stored } from "../wire/broker.ts";
+import { idAt } from "../wire/command_id.ts";
 import type { HistoryEntry } from "../wire/queries.ts";
 
 /** What many endings have in common. The code is empty for one that is done, and a time is null if the position gives it. */
@@ -17,7 +18,7 @@ type Kind = [
 ];
 
 /**
- * The endings of one type in one commit, as columns, which are quick to write and compress well. `steps` holds the
+ * The endings of one type in one commit, as columns, which are quick to write and compress well. `deltas` holds the
  * distance of each position from the one before. `ids` has the id or first position of the few that have one, by row.
  */
 type Columns = [
@@ -25,7 +26,7 @@ type Columns = [
   at: number,
   kinds: Kind[],
   keys: string[],
-  steps: number[],
+  deltas: number[],
   kindOfRow: number[],
   ids: Record<number, string | number>,
 ];
@@ -46,7 +47,7 @@ const NEWLINE = 10;
 export class HistoryLine {
   readonly #kinds: Kind[] = [];
   readonly #keys: string[] = [];
-  readonly #steps: number[] = [];
+  readonly #deltas: number[] = [];
   readonly #kindOfRow: number[] = [];
   readonly #ids: Columns[6] = {};
   #position = 0;
@@ -58,14 +59,14 @@ export class HistoryLine {
     const ownId = origin ?? id;
     if (ownId !== undefined) this.#ids[this.#keys.length] = ownId;
     this.#keys.push(key);
-    this.#steps.push(position - this.#position);
+    this.#deltas.push(position - this.#position);
     this.#position = position;
     this.#kindOfRow.push(this.#kindOf(command, code));
     this.length += key.length + (id?.length ?? 0) + 10;
   }
 
   encode(number: number, at: number): string {
-    const columns: Columns = [number, at, this.#kinds, this.#keys, this.#steps, this.#kindOfRow, this.#ids];
+    const columns: Columns = [number, at, this.#kinds, this.#keys, this.#deltas, this.#kindOfRow, this.#ids];
     return JSON.stringify(columns);
   }
 
@@ -91,11 +92,11 @@ export function timeOfLine(line: string): number {
 
 /** The endings of a key in a line, newest first. */
 export function findInLine(line: string, key: string, partition: number): Found[] {
-  const [number, at, kinds, keys, steps, kindOfRow, ids] = JSON.parse(line) as Columns;
+  const [number, at, kinds, keys, deltas, kindOfRow, ids] = JSON.parse(line) as Columns;
   const found: Found[] = [];
   let position = 0;
-  for (const [row, step] of steps.entries()) {
-    position += step;
+  for (const [row, delta] of deltas.entries()) {
+    position += delta;
     if (keys[row] !== key) continue;
     const [command, code, issuedAt, producer, stamp] = kinds[kindOfRow[row]!]!;
     const ownId = ids[row] ?? position;
@@ -104,7 +105,7 @@ export function findInLine(line: string, key: string, partition: number): Found[
       command,
       status: code === "" ? "done" : code === "superseded" ? "superseded" : "failed",
       at,
-      id: typeof ownId === "string" ? ownId : `${partition}-${ownId}`,
+      id: typeof ownId === "string" ? ownId : idAt(partition, ownId),
       storedAt,
       issuedAt: issuedAt ?? storedAt,
       ...code === "" ? {} : { code },

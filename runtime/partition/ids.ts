@@ -67,7 +67,8 @@ export class Ids {
     const name = nameOf(type, key, id);
     const waiting = this.#waiting.get(name) ?? [];
     this.#waiting.set(name, waiting);
-    if (waiting.push(tell) > MOST_WAITING) waiting.shift()!(NOT_YET);
+    waiting.push(tell);
+    if (waiting.length > MOST_WAITING) waiting.shift()!(NOT_YET);
   }
 
   /** How the first command with this id ended. */

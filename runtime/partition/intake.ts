@@ -7,6 +7,7 @@ import type { Journal } from "../journal/journal.ts";
 import type { Table } from "../journal/table.ts";
 import { type Batch, decodeBatch, type Entry, isAfter } from "../wire/batch.ts";
 import type { Broker, Stored } from "../wire/broker.ts";
+import { idAt } from "../wire/command_id.ts";
 import { unreadable } from "../wire/dead_letter.ts";
 import { checkKey, partitionOf, SIGNAL_PREFIX } from "../wire/keys.ts";
 import {
@@ -148,7 +149,7 @@ export class Intake {
     } catch (error) {
       const { broker: { subjects }, partition, endings } = this.#options;
       const subject = rest.split(".").length === 3 ? subjects.of("cmd", rest) : message.subject;
-      const id = `${partition}-${this.#nextPosition(message)}`;
+      const id = idAt(partition, this.#nextPosition(message));
       endings.refuseUnreadable(unreadable(id, subject, batched ? "" : rest, message, failureOf(error)));
       return;
     }
@@ -199,7 +200,8 @@ export class Intake {
 
   /** The same on every replay, and still rising after a restore, because it comes from the time of storage. */
   #nextPosition({ storedAt }: Stored): number {
-    return this.#position = Math.max(this.#position + 1, storedAt);
+    this.#position = Math.max(this.#position + 1, storedAt);
+    return this.#position;
   }
 
   /**

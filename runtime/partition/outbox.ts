@@ -55,12 +55,12 @@ export class Outbox {
     partition: number,
     journal: Journal,
     lifetime: Lifetime,
-    fail: (error: unknown) => void,
+    onFailure: (error: unknown) => void,
   ) {
     this.#broker = broker;
     this.#journal = journal;
     this.#lifetime = lifetime;
-    this.#onFailure = fail;
+    this.#onFailure = onFailure;
     this.#table = journal.table("outbox");
     this.#counters = journal.table("counters");
     this.#serial = Number(this.#counters.get("serial") ?? 0);
@@ -118,7 +118,8 @@ export class Outbox {
 
   /** Taken from the time, so that numbers keep rising even if a power cut has rolled the journal back. */
   #nextSerial(): number {
-    return this.#serial = Math.max(this.#serial + 1, Math.floor(this.#lifetime.clock.now() * 1000));
+    this.#serial = Math.max(this.#serial + 1, Math.floor(this.#lifetime.clock.now() * 1000));
+    return this.#serial;
   }
 
   /** Closes the parcels and writes them. They are delivered after the commit. */
@@ -186,7 +187,7 @@ export class Outbox {
       }
     };
     count(1);
-    return this.#storing = this.#storing.then(async () => {
+    this.#storing = this.#storing.then(async () => {
       for (let start = 0; start < stores.length; start += STORES_IN_FLIGHT) {
         const some = stores.slice(start, start + STORES_IN_FLIGHT);
         await keepTrying(
@@ -198,6 +199,7 @@ export class Outbox {
       count(-1);
       this.listener?.onRoom();
     });
+    return this.#storing;
   }
 }
 
@@ -208,8 +210,12 @@ function messagesOf(lists: readonly RowsFor<unknown>[]): [string, string][] {
   for (const [producer, ...rows] of lists) {
     const json = JSON.stringify(rows).slice(1, -1);
     const message = open.get(producer);
-    if (message !== undefined && message[1].length + json.length < MESSAGE_LENGTH) message[1] += `,${json}`;
-    else open.set(producer, messages[messages.push([producer, json]) - 1]!);
+    if (message !== undefined && message[1].length + json.length < MESSAGE_LENGTH) {
+      message[1] += `,${json}`;
+    } else {
+      messages.push([producer, json]);
+      open.set(producer, messages.at(-1)!);
+    }
   }
   return messages.map(([producer, list]) => [producer, `{"v":1,"rows":[${list}]}`]);
 }

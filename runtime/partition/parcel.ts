@@ -84,7 +84,8 @@ class RowsByProducer<Row> {
   /** Gives the row's size. */
   add(producer: string, row: Row): number {
     const bytes = bytesOf(row);
-    let latest = (this.#latest ??= new Map()).get(producer);
+    this.#latest ??= new Map();
+    let latest = this.#latest.get(producer);
     if (latest === undefined || latest.bytes + bytes > ROWS_BYTES) {
       latest = { rows: [producer], bytes: 0 };
       this.#latest.set(producer, latest);

@@ -1,6 +1,6 @@
 import { nextTick } from "../actor/cron.ts";
 import { bytesOf, type Timer } from "../actor/timer.ts";
-import { type SteadyClock, STEP_MS } from "../base/steady_clock.ts";
+import { JUMP_MS, type SteadyClock } from "../base/steady_clock.ts";
 import { bytesIn } from "../base/text.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
 import type { Alarm } from "./alarms.ts";
@@ -117,7 +117,7 @@ function latestFor({ at, setAt }: Pick<Timer, "at" | "setAt">, clock: AlarmClock
  */
 function sooner(at: number, latest: number, clock: AlarmClock): number | undefined {
   const end = Math.ceil(clock.now() + latest - clock.monotonic());
-  return end < at + clock.doubtMs - STEP_MS ? end : undefined;
+  return end < at + clock.doubtMs - JUMP_MS ? end : undefined;
 }
 
 /** What one actor has pending of one kind, and the size of it. */
@@ -139,7 +139,10 @@ export class PendingByActor<Name, Item extends { readonly bytes: number; cancell
   set(key: string, name: Name, item: Item): void {
     this.delete(key, name);
     let actor = this.#actors.get(key);
-    if (actor === undefined) this.#actors.set(key, actor = { byName: new Map(), bytes: 0 });
+    if (actor === undefined) {
+      actor = { byName: new Map(), bytes: 0 };
+      this.#actors.set(key, actor);
+    }
     actor.byName.set(name, item);
     actor.bytes += item.bytes;
   }

@@ -45,7 +45,10 @@ export class Producers {
   /** A record to change. It is written with the next commit, so do not hold on to it. */
   edit(producer: string): ProducerRecord {
     let record = this.#changed.get(producer);
-    if (record === undefined) this.#changed.set(producer, record = decode(this.#table.get(producer)));
+    if (record === undefined) {
+      record = decode(this.#table.get(producer));
+      this.#changed.set(producer, record);
+    }
     return record;
   }
 

@@ -4,9 +4,9 @@ import type { Log } from "../base/log.ts";
 
 /**
  * Intake steps aside after this many commands, so that executors keep up with it. A command that ends before the next
- * commit is never written to the journal, and an urgent one is not stuck behind a long spell of parsing.
+ * commit is never written to the journal, and an urgent one is not stuck behind a long burst of parsing.
  */
-const COMMANDS_PER_SPELL = 2048;
+const COMMANDS_PER_BURST = 2048;
 /** About what a command takes in memory, beside its input. */
 const COMMAND_BYTES = 400;
 
@@ -23,13 +23,13 @@ export class ReadAhead {
   commands = 0;
   /** The unfinished commands that do not count, because they wait for long, or for something in the inbox. */
   aside = 0;
-  asideLength = 0;
-  length = 0;
+  asideBytes = 0;
+  bytes = 0;
   readonly #limits: Limits;
   readonly #clock: Clock;
   readonly #log: Log;
-  #spell = 0;
-  /** Readers that wait for the next spell, in order. */
+  #burst = 0;
+  /** Readers that wait for the next burst, in order. */
   readonly #waiting: (() => void)[] = [];
   /** Readers that wait for commands to end. */
   readonly #blocked = new Set<() => void>();
@@ -46,17 +46,17 @@ export class ReadAhead {
 
   /** Whether the bound has been reached. */
   get full(): boolean {
-    return this.commands >= this.#limits.readAhead || this.length >= this.#limits.readAheadBytes;
+    return this.commands >= this.#limits.readAhead || this.bytes >= this.#limits.readAheadBytes;
   }
 
   /** Whether the commands that do not count have used up the memory that is allowed them. */
   get asideFull(): boolean {
-    return this.aside * COMMAND_BYTES + this.asideLength >= this.#limits.waitingBytes;
+    return this.aside * COMMAND_BYTES + this.asideBytes >= this.#limits.waitingBytes;
   }
 
   /** Whether another message may be read now. If not, wait for `room`. */
   get open(): boolean {
-    return this.#spell < COMMANDS_PER_SPELL && !this.full;
+    return this.#burst < COMMANDS_PER_BURST && !this.full;
   }
 
   /** Adds a partition, until the signal aborts. */
@@ -69,23 +69,27 @@ export class ReadAhead {
   }
 
   /** Counts commands and the bytes of their input in, or out with negative numbers. */
-  add(commands: number, length: number): void {
+  add(commands: number, bytes: number): void {
     this.commands += commands;
-    this.length += length;
-    if (commands > 0) this.#spell += commands;
+    this.bytes += bytes;
+    if (commands > 0) this.#burst += commands;
     else if (this.#blocked.size > 0 && !this.#unblocking && !this.full) this.#unblockSoon();
   }
 
   /** Makes room in the inbox without waiting for the partitions' housekeeping, which also mends what fails here. */
   trimInbox(): Promise<unknown> {
-    return this.#trimming ??= Promise.allSettled([...this.#readers].map((reader) => reader.trimInbox()))
+    this.#trimming ??= Promise.allSettled([...this.#readers].map((reader) => reader.trimInbox()))
       .finally(() => this.#trimming = undefined);
+    return this.#trimming;
   }
 
   /** Resolves when another message may be read, or the signal that its reader joined with has aborted. */
   async room(signal: AbortSignal): Promise<void> {
     if (!this.full) {
-      await new Promise<void>((go) => this.#waiting.push(go) === 1 && this.#clock.soon(() => this.#nextSpell()));
+      await new Promise<void>((go) => {
+        this.#waiting.push(go);
+        if (this.#waiting.length === 1) this.#clock.soon(() => this.#nextBurst());
+      });
     }
     while (this.full && !signal.aborted) {
       this.#warn();
@@ -111,10 +115,10 @@ export class ReadAhead {
     first?.();
   }
 
-  #nextSpell(): void {
-    this.#spell = 0;
+  #nextBurst(): void {
+    this.#burst = 0;
     this.#waiting.shift()!();
-    if (this.#waiting.length > 0) this.#clock.soon(() => this.#nextSpell());
+    if (this.#waiting.length > 0) this.#clock.soon(() => this.#nextBurst());
   }
 
   #warn(): void {
@@ -122,6 +126,6 @@ export class ReadAhead {
     this.#warnedAt = this.#clock.monotonic();
     const message =
       "the read-ahead bound is reached, so new commands wait in the inbox; look for a stuck key or switch";
-    this.#log("warn", message, { commands: this.commands, bytes: this.length });
+    this.#log("warn", message, { commands: this.commands, bytes: this.bytes });
   }
 }

@@ -52,7 +52,8 @@ export class ReadMessages {
     if (span === undefined || sequence <= span.lastSequence || Math.abs(storedAt - span.earliest) > SPAN_MICROS) {
       const number = (span?.number ?? 0) + 1;
       span = { number, firstSequence: sequence, lastSequence: sequence, earliest: storedAt, latest: storedAt };
-      if (this.#spans.push(span) > MOST_SPANS) this.#mergeClosest();
+      this.#spans.push(span);
+      if (this.#spans.length > MOST_SPANS) this.#mergeClosest();
     }
     span.lastSequence = sequence;
     span.earliest = Math.min(span.earliest, storedAt);

@@ -83,7 +83,8 @@ export class RecentSends {
     if (!rises && serial <= Number(this.#forgotten.get(producer) ?? 0)) return false;
     let lot = this.#open.get(producer);
     if (lot === undefined) {
-      this.#open.set(producer, lot = { number: ++this.#lastLot, takenAt: this.#dates.latest(), serial, names: [] });
+      lot = { number: ++this.#lastLot, takenAt: this.#dates.latest(), serial, names: [] };
+      this.#open.set(producer, lot);
     }
     lot.names.push(name);
     lot.serial = Math.max(lot.serial, serial);
@@ -113,7 +114,10 @@ export class RecentSends {
 
   #sender(producer: string): Sender {
     let sender = this.#senders.get(producer);
-    if (sender === undefined) this.#senders.set(producer, sender = { names: new Set(), lots: new Fifo(), length: 0 });
+    if (sender === undefined) {
+      sender = { names: new Set(), lots: new Fifo(), length: 0 };
+      this.#senders.set(producer, sender);
+    }
     return sender;
   }
 

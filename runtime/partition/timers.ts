@@ -5,6 +5,7 @@ import type { Failure } from "../base/errors.ts";
 import { EFFECTS_PER_TURN } from "../base/limits.ts";
 import type { SteadyClock } from "../base/steady_clock.ts";
 import type { Journal } from "../journal/journal.ts";
+import { idAt } from "../wire/command_id.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
 import { Alarms } from "./alarms.ts";
 import type { Endings } from "./endings.ts";
@@ -74,7 +75,7 @@ export class Timers {
       all.push({ name, command, at: due, cron });
     }
     for (const { delayed: { position, command, at } } of own.delayed.of(key).byName.values()) {
-      all.push({ name: null, id: `${this.#options.partition}-${position}`, command, at });
+      all.push({ name: null, id: idAt(this.#options.partition, position), command, at });
     }
     return all.sort((a, b) => a.at - b.at);
   }
@@ -122,7 +123,7 @@ export class Timers {
     if (own === undefined) return [];
     const cancelled: Command[] = [];
     for (const { started, delayed: { position, command, body, options } } of own.delayed.of(key).byName.values()) {
-      if (started || (id !== undefined && id !== options.id && id !== `${partition}-${position}`)) continue;
+      if (started || (id !== undefined && id !== options.id && id !== idAt(partition, position))) continue;
       cancelled.push(new Command(position, type, key, command, body, options));
     }
     for (const command of cancelled) {

@@ -26,9 +26,9 @@ export class Unfinished {
   #unwritten: Command[] = [];
   #lastGroup = 0;
   #count = 0;
-  #length = 0;
+  #bytes = 0;
   #aside = 0;
-  #asideLength = 0;
+  #asideBytes = 0;
 
   constructor(journal: Journal, readAhead: ReadAhead) {
     this.#journal = journal;
@@ -62,9 +62,9 @@ export class Unfinished {
   setAside(command: Command): void {
     if (command.aside) return;
     command.aside = true;
-    const length = bytesIn(command.body);
-    this.#account(-1, -length);
-    this.#accountAside(1, length);
+    const bytes = bytesIn(command.body);
+    this.#account(-1, -bytes);
+    this.#accountAside(1, bytes);
   }
 
   end(command: Command): void {
@@ -79,8 +79,8 @@ export class Unfinished {
 
   /** Gives the node its room back. */
   close(): void {
-    this.#account(-this.#count, -this.#length);
-    this.#accountAside(-this.#aside, -this.#asideLength);
+    this.#account(-this.#count, -this.#bytes);
+    this.#accountAside(-this.#aside, -this.#asideBytes);
   }
 
   /**
@@ -95,17 +95,17 @@ export class Unfinished {
     journal.commitSoon();
   }
 
-  #accountAside(count: number, length: number): void {
-    this.#asideLength += length;
-    this.#readAhead.asideLength += length;
+  #accountAside(count: number, bytes: number): void {
+    this.#asideBytes += bytes;
+    this.#readAhead.asideBytes += bytes;
     this.#aside += count;
     this.#readAhead.aside += count;
   }
 
-  #account(count: number, length: number): void {
+  #account(count: number, bytes: number): void {
     this.#count += count;
-    this.#length += length;
-    this.#readAhead.add(count, length);
+    this.#bytes += bytes;
+    this.#readAhead.add(count, bytes);
   }
 
   /** Writes what has changed since the last commit. */

@@ -18,7 +18,9 @@ export class Watchers {
     const listeners = this.#listeners.get(name) ?? new Set();
     this.#listeners.set(name, listeners.add(look));
     // An ending may be on its way to the journal already.
-    this.#journal.afterCommit(() => listeners.has(look) && look());
+    this.#journal.afterCommit(() => {
+      if (listeners.has(look)) look();
+    });
     return () => {
       if (listeners.delete(look) && listeners.size === 0) this.#listeners.delete(name);
     };

@@ -14,7 +14,7 @@ interface Alarm {
 const AT_ONCE = 1_024;
 
 /** Rings when the time of an open step has come. There may be millions, so they share one timer. */
-export class Alarms {
+export class StepAlarms {
   readonly #clock: Clock;
   readonly #ring: (command: Command, record: StepRecord) => void;
   readonly #alarms = new Heap<Alarm>((a, b) => a.at - b.at || a.command.position - b.command.position);

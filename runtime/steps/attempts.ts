@@ -2,7 +2,7 @@ import type { AttemptFailure } from "../actor/attempt_failure.ts";
 import type { Command } from "../actor/command.ts";
 import type { Pauses } from "../actor/pauses.ts";
 import { dueAfter, msLeft, type StepError, type StepRecord } from "../actor/progress.ts";
-import { backOffMs, type RetryPolicy } from "../actor/retry.ts";
+import { backOffMs, gaveUpAfter, type RetryPolicy } from "../actor/retry.ts";
 import type { TurnObserver } from "../actor/turn_observer.ts";
 import type { Work } from "../actor/step.ts";
 import type { Clock } from "../base/clock.ts";
@@ -164,9 +164,8 @@ export abstract class Attempts implements Work, Waiter, Expiring {
     if (counts) this.failures++;
     const error = this.errorFor(failure);
     if (this.failures >= this.#retry!.attempts) {
-      const attempts = `${this.failures} attempt${this.failures === 1 ? "" : "s"}`;
       this.end("abandoned");
-      return store.finish(command, name, "", { ...error, message: `gave up after ${attempts}: ${error.message}` });
+      return store.finish(command, name, "", { ...error, message: gaveUpAfter(this.failures, error.message) });
     }
     const { retryAfterMs, restMs = 0 } = failure;
     const waitMs = retryAfterMs ?? backOffMs(this.#retry!, this.failures, random) + (counts ? restMs : 0);

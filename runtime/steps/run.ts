@@ -46,7 +46,10 @@ export class RunAttempts extends Attempts {
     this.stage = "sent";
     this.sentAt = clock.monotonic();
     const isOut = (): boolean => this.stage === "sent";
-    guard.runFunction(this.command, () => isOut() && super.admit(), isOut);
+    const start = (): void => {
+      if (isOut()) super.admit();
+    };
+    guard.runFunction(this.command, start, isOut);
   }
 
   override expire(): void {

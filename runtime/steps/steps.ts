@@ -2,6 +2,7 @@ import type { ActorType } from "../actor/actor_type.ts";
 import type { Command } from "../actor/command.ts";
 import { findRecord, type StepError, type StepRecord } from "../actor/progress.ts";
 import { kindOf, type RequestStep, type Work } from "../actor/step.ts";
+import { CANCELLED } from "../actor/turn_result.ts";
 import type { PendingStep } from "../actor/turn_steps.ts";
 import type { Priority } from "../scheduling/priority.ts";
 import { isAcknowledgement, refusalIn } from "./answer.ts";
@@ -11,12 +12,7 @@ import { RequestAttempts, type RequestServices } from "./request.ts";
 import { RunAttempts } from "./run.ts";
 import type { Waits } from "./waits.ts";
 
-const CANCELLED: StepError = {
-  kind: "command",
-  code: "cancelled",
-  message: "an operator has cancelled the command",
-  cancels: true,
-};
+const CANCELLED_STEP: StepError = { kind: "command", code: "cancelled", message: CANCELLED.message, cancels: true };
 
 /**
  * Starts the steps of a partition's turns. Every kind goes the same way: if its record has a result, the turn gets
@@ -56,7 +52,7 @@ export class Steps {
     if (record?.open === false) {
       command.listener!.stepFinished(record);
     } else if (cancel) {
-      store.finish(command, name, "", CANCELLED);
+      store.finish(command, name, "", CANCELLED_STEP);
     } else if ("waitMs" in step) {
       if (record === undefined) this.#waits.start(command, name, step, priority);
       else this.#waits.watch(command, record);
@@ -91,7 +87,7 @@ export class Steps {
     const recorded = (command.steps ?? []).filter(({ open }) => open).map(({ name }) => name);
     for (const name of new Set([...names, ...recorded])) {
       this.#close(command, name);
-      this.#services.store.finish(command, name, "", CANCELLED);
+      this.#services.store.finish(command, name, "", CANCELLED_STEP);
     }
   }
 

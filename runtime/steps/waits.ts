@@ -9,7 +9,7 @@ import { type Priority, PRIORITY_NAMES } from "../scheduling/priority.ts";
 import type { InboxWriter } from "../wire/inbox_writer.ts";
 import { hash, SIGNAL_PREFIX } from "../wire/keys.ts";
 import type { Outcome } from "../wire/replies.ts";
-import { Alarms } from "./alarms.ts";
+import { StepAlarms } from "./alarms.ts";
 import type { EarlySignals } from "./early_signals.ts";
 import type { StepStore } from "./step_store.ts";
 
@@ -46,11 +46,11 @@ export function resultFor(
  */
 export class Waits {
   readonly #options: WaitsOptions;
-  readonly #alarms: Alarms;
+  readonly #alarms: StepAlarms;
 
   constructor(options: WaitsOptions) {
     this.#options = options;
-    this.#alarms = new Alarms(options.clock, (command, record) => this.#ring(command, record));
+    this.#alarms = new StepAlarms(options.clock, (command, record) => this.#ring(command, record));
   }
 
   /** Starts a step that no earlier run has started. */
@@ -89,7 +89,7 @@ export class Waits {
   /** Gives a signal to the oldest wait for it in the key's first command, or keeps it. Says why if it can do neither. */
   hearSignal(signal: Command, first: Command | undefined): Failure | undefined {
     const { store, signals, clock } = this.#options;
-    const record = first === undefined ? undefined : waitFor(first, signal.name.slice(SIGNAL_PREFIX.length));
+    const record = first === undefined ? undefined : openWaitFor(first, signal.name.slice(SIGNAL_PREFIX.length));
     if (record === undefined) return signals.keep(signal, clock.now());
     store.finish(first!, record.name, signal.body);
     return undefined;
@@ -137,6 +137,6 @@ function callFor(command: Command, step: string, [type, key, name, body, options
 }
 
 /** A command's oldest open wait for the signal with this name. */
-export function waitFor({ steps }: Command, signal: string): StepRecord | undefined {
+export function openWaitFor({ steps }: Command, signal: string): StepRecord | undefined {
   return steps?.find(({ open, name }) => open && kindOf(name) === "signal" && labelOf(name) === signal);
 }

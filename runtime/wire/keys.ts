@@ -8,6 +8,9 @@ const RESERVED = /[%.*>\x00-\x20\x7f]/g;
 const IS_RESERVED = Uint8Array.from({ length: 0x81 }, (_, code) => String.fromCharCode(code).search(RESERVED) + 1);
 const NAME = /^[A-Za-z_][\w-]{0,63}$/;
 
+/** What {@link isName} takes, in words. */
+export const NAME_RULE = "a letter or _ and then up to 63 letters, digits, _ or -";
+
 /** Whether text can name a type or a command: it is then safe in a subject, a label and a log line. */
 export function isName(text: unknown): text is string {
   return typeof text === "string" && NAME.test(text);
@@ -34,8 +37,7 @@ export const SIGNAL_PREFIX = "signal:";
 /** Refuses what cannot name a signal. */
 export function checkSignalName(name: string): void {
   if (isName(name)) return;
-  const rule = "a letter or _ and then up to 63 letters, digits, _ or -";
-  throw new CommandError("bad_subject", `a signal's name must be ${rule}, but is ${quote(name)}`);
+  throw new CommandError("bad_subject", `a signal's name must be ${NAME_RULE}, but is ${quote(name)}`);
 }
 
 /** Any text as one token of a subject. */

@@ -110,7 +110,7 @@ function unrest({ nodes, server }: Cluster) {
     "messages in the inbox": server.streams.in.messages.length,
     "commands read ahead": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.commands))),
     "commands set aside": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.aside))),
-    "bytes read ahead": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.length))),
+    "bytes read ahead": sum([...nodes].map(({ node }) => Math.abs(node.readAhead.bytes))),
     "open requests": sum(partitions.map(({ steps }) => steps.open.size)),
     "rows of steps": sum(partitions.map(({ journal }) => journal.table("steps").committed.size)),
     "early signals": sum(partitions.map(({ journal }) => journal.table("signals").committed.size)),

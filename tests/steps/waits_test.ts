@@ -164,5 +164,5 @@ test("a flood behind a wait is bounded, and harms neither the signal nor other k
   for (const key of ["flooded", "calm"]) await t.client.signal(job, key, "go");
   await t.retryDeadLetters();
   assert.equal(parseInt(await t.client.state(job, "flooded") as string), 299);
-  assert.deepEqual([await t.client.state(job, "calm"), t.running!.node.readAhead.asideLength], ["after", 0]);
+  assert.deepEqual([await t.client.state(job, "calm"), t.running!.node.readAhead.asideBytes], ["after", 0]);
 });

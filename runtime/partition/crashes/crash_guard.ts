@@ -5,7 +5,7 @@ import type { Table } from "../../journal/table.ts";
 import type { CodeGuard } from "../../steps/attempts.ts";
 import type { StepStore } from "../../steps/step_store.ts";
 import type { CrashWatch } from "./crash_watch.ts";
-import { type Job, Pass, type PassOwner } from "./pass.ts";
+import { Pass, type PassOwner, type UserCode } from "./pass.ts";
 import { afterDeath, type Suspicion } from "./suspicion.ts";
 
 /** The row that counts the owners which have taken the partition and not handed it over, the present one included. */
@@ -87,15 +87,15 @@ export class CrashGuard implements PassOwner, CodeGuard {
     return this.#passes.get(`${type} ${key}`);
   }
 
-  /** Starts a job once its name is committed, or at once if the node is not watching. */
-  run(job: Job): void {
-    if (!this.watch.on) return job.start();
-    const { type, key, position, started } = job.command;
+  /** Starts users' code once its name is committed, or at once if the node is not watching. */
+  run(code: UserCode): void {
+    if (!this.watch.on) return code.start();
+    const { type, key, position, started } = code.command;
     if (!started && position <= this.#lastInherited) this.watch.prolong();
     const actor = `${type} ${key}`;
     const pass = this.#passes.get(actor) ?? new Pass(actor, this);
     this.#passes.set(actor, pass);
-    pass.add(job);
+    pass.add(code);
   }
 
   runFunction(command: Command, start: () => void, isRunning: () => boolean): void {
@@ -125,7 +125,7 @@ export class CrashGuard implements PassOwner, CodeGuard {
     this.#passes.clear();
     for (const [actor, pass] of passes) {
       this.#write(actor, undefined);
-      for (const job of pass.abandon().jobs) job.start();
+      for (const code of pass.abandon().waiting) code.start();
     }
     if (passes.length > 0) this.#commit();
   }

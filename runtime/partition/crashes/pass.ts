@@ -2,7 +2,7 @@ import type { Command } from "../../actor/command.ts";
 import { clearedAfterMs, isBlamed, pauseBefore, type Suspicion } from "./suspicion.ts";
 
 /** Users' code that waits to run. */
-export interface Job {
+export interface UserCode {
   readonly command: Command;
   /** The last command of its batch, or its own position. */
   readonly last: number;
@@ -44,8 +44,8 @@ export class Pass {
   readonly #ranBeforeMs: number;
   #suspicion: Suspicion;
   #stage: "idle" | "queued" | "storing" | "pausing" | "running" | "released" = "idle";
-  #waiting: Job[] = [];
-  #running: Job[] = [];
+  #waiting: UserCode[] = [];
+  #running: UserCode[] = [];
   /** When the pause or the code began, as of the first look after that. */
   #since: number | undefined;
 
@@ -77,10 +77,10 @@ export class Pass {
     return this.#suspicion.paused === true && isBlamed(position, this.#suspicion);
   }
 
-  /** Starts a job as soon as it is covered. */
-  add(job: Job): void {
-    if (this.covers(job.command)) return this.#start(job);
-    this.#waiting.push(job);
+  /** Starts users' code as soon as it is covered. */
+  add(code: UserCode): void {
+    if (this.covers(code.command)) return this.#start(code);
+    this.#waiting.push(code);
     if (this.#stage === "idle") this.#enqueue();
     else this.#owner.watch.reviewSoon();
   }
@@ -90,7 +90,7 @@ export class Pass {
   }
 
   admit(now: number): void {
-    const [{ command: { position }, last, through }] = this.#waiting as [Job];
+    const [{ command: { position }, last, through }] = this.#waiting as [UserCode];
     const named = { ...this.#suspicion, position, last, ...this.width === undefined && { through } };
     this.admittedAt = now;
     if (pauseBefore(position, named) === 0) return this.#run(named);
@@ -114,14 +114,14 @@ export class Pass {
     return true;
   }
 
-  /** Gives the pass up, with the jobs that still wait and what the next owner should know. */
-  abandon(): { jobs: Job[]; suspicion: Suspicion | undefined } {
+  /** Gives the pass up, with the code that still waits and what the next owner should know. */
+  abandon(): { waiting: UserCode[]; suspicion: Suspicion | undefined } {
     this.abandoned = true;
-    return { jobs: this.#waiting.splice(0), suspicion: this.#atRest() };
+    return { waiting: this.#waiting.splice(0), suspicion: this.#atRest() };
   }
 
   #enqueue(): void {
-    const [{ command, priority }] = this.#waiting as [Job];
+    const [{ command, priority }] = this.#waiting as [UserCode];
     if (command.position > this.#suspicion.through) this.#suspicion = FRESH;
     const { width, deathsAlone } = this.#suspicion;
     this.rank = width === undefined ? priority : -1 / width - deathsAlone;
@@ -132,19 +132,19 @@ export class Pass {
   #run(named: Suspicion): void {
     this.#store({ ...named, doing: "running" }, () => {
       this.#stage = "running";
-      for (const job of this.#waiting.splice(0)) this.add(job);
+      for (const code of this.#waiting.splice(0)) this.add(code);
     });
   }
 
-  #start(job: Job): void {
-    this.#running.push(job);
-    job.start();
+  #start(code: UserCode): void {
+    this.#running.push(code);
+    code.start();
   }
 
   #reviewCode(elapsedMs: number): void {
     const suspicion = this.#suspicion;
     const lingering = elapsedMs < LINGER_MS && this.#waiting.length === 0;
-    this.#running = this.#running.filter((job) => job.isRunning() || (lingering && !job.command.ended));
+    this.#running = this.#running.filter((code) => code.isRunning() || (lingering && !code.command.ended));
     if (this.#running.length === 0) return this.#store(this.#atRest(), () => this.#stage = "released");
     if (this.width !== undefined && elapsedMs > clearedAfterMs({ ...suspicion, ranMs: this.#ranBeforeMs })) {
       const { doing, position, last, through } = suspicion;
