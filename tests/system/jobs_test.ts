@@ -8,7 +8,7 @@ import { BrokerError } from "../../runtime/base/errors.ts";
 import { listRuns } from "../../runtime/jobs/run_control.ts";
 import { startTest } from "../../testing.ts";
 import { until } from "../support/until.ts";
-import { allDone, csvOf, openOffice, range, TO_LEDGER, totals } from "./office.ts";
+import { allDone, csvOf, openOffice, range, TO_LEDGER, totals } from "../jobs/office.ts";
 
 const jobs = (more = {}) => (folder) => ({
   jobs: {

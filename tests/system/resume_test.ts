@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { until } from "../support/until.ts";
-import { allDone, csvOf, openOffice, range, TO_LEDGER, totals } from "./office.ts";
+import { allDone, csvOf, openOffice, range, TO_LEDGER, totals } from "../jobs/office.ts";
 
 const SMALL = ["--outstanding", "200"];
 
