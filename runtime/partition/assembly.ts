@@ -187,7 +187,7 @@ export function assemble(options: PartitionOptions, spell: Spell): Assembly {
   });
   const deadlocks = new Deadlocks(broker, partition, reading, (type, key) => actors.find(type, key));
   const arrivals = new Arrivals({ types, actors, unfinished, waits, deadlocks, endings });
-  const intake = new Intake({
+  const intake: Intake = new Intake({
     partition,
     broker,
     clock,
