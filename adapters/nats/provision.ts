@@ -18,6 +18,7 @@ import {
   streamFor,
   type StreamLayout,
   streamNamesOf,
+  TOO_MANY_STREAMS,
 } from "./streams.ts";
 
 /** How a namespace is laid out in JetStream. */
@@ -35,6 +36,8 @@ type Config = StreamLayout["config"];
 const NAME_IN_USE = 10058;
 /** How long a cluster's leader may take to learn that the room which was measured is free again. */
 const RELEASE_MS = 3_000;
+/** A stream must be refused this often before the lack of room is believed. */
+const REFUSALS = 3;
 
 /**
  * Makes whichever streams of a namespace are missing. It changes nothing in one with another partition count.
@@ -206,14 +209,18 @@ export class Provisioner {
   }
 
   async #explaining(config: Config, make: () => Promise<StreamInfo>): Promise<StreamInfo> {
-    try {
-      return await make();
-    } catch (error) {
-      const refusal = await explainRefusal(this.#manager, this.#subjects, config, error);
-      if (refusal === undefined) throw error;
-      // Another node's measuring takes up a stream and its room for a moment.
-      if (await outwaitProbes(this.#manager, this.#subjects)) throw new Error("another node was measuring the room");
-      throw new UsageError(refusal.message, { cause: error });
+    for (let tries = 1;; tries++) {
+      try {
+        return await make();
+      } catch (error) {
+        const refusal = await explainRefusal(this.#manager, this.#subjects, config, error);
+        if (refusal === undefined) throw error;
+        // Another node's measuring takes up a stream and its room for a moment, which may be over by now.
+        if (await outwaitProbes(this.#manager, this.#subjects)) throw new Error("another node was measuring the room");
+        const mayHavePassed = codeOf(error) === NO_ROOM || codeOf(error) === TOO_MANY_STREAMS;
+        if (!mayHavePassed || tries === REFUSALS) throw new UsageError(refusal.message, { cause: error });
+      }
+      await sleep(systemClock, 50 + 100 * Math.random());
     }
   }
 
