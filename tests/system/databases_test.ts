@@ -69,7 +69,9 @@ for (const { name, start, own, slow, sleepers } of SERVERS) {
         for await (const { rows } of source.read(plan)) if (taken.push(...rows) === 100) await database.kill();
       }, usage(/tester@127\.0\.0\.1:\d+\/\w+: /));
       await database.restart();
-      taken.push(...await rowsOf(source, plan, taken.at(-1).position));
+      // The pool may still report a refusal from while the server was down.
+      const rest = () => rowsOf(source, plan, taken.at(-1).position).catch(() => undefined);
+      taken.push(...await until("the rest of the rows", rest));
       assert.deepEqual(taken.map((row) => row.position), upTo(500));
     });
   });

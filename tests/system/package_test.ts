@@ -115,12 +115,12 @@ function checkWhatTheBuildLoads(home: string) {
         : specifier.startsWith("node:") || /^(@[^/]+\/)?[^/]+/.exec(specifier)![0] in dependencies;
       assert.ok(found, `${name} imports ${specifier}, which the package does not bring`);
     }
-    for (const [, program] of code.matchAll(/new URL\(`\.\/(\w+)\$\{/g)) {
+    for (const [, program] of code.matchAll(/ownModule\("([^"]+)"/g)) {
       assert.ok(existsSync(join(dirname(file), `${program}.js`)), `${name} starts ${program}, which is not built`);
       programs.push(program);
     }
   }
-  assert.ok(programs.includes("sqlite_worker"), String(programs));
+  assert.ok(programs.includes("./sqlite_worker"), String(programs));
 }
 
 async function tryServe(cwd: string, more: string[], meanwhile?: (nats: string) => Promise<void>) {
