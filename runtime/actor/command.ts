@@ -29,9 +29,13 @@ export class Command {
   /** What is known of its steps so far, so that a rerun does not repeat them. */
   steps: StepRecord[] | undefined = undefined;
   notes: Notes | undefined = undefined;
+  /** The steps whose attempts go on. This is for the partition's steps to keep. */
+  openSteps: object | undefined = undefined;
   listener: StepListener | undefined = undefined;
   /** Whether it has been at the front of its mailbox on this node. */
   started = false;
+  /** Whether it has stayed at the front of its mailbox, unstarted, until it and all before it were committed. */
+  waitedForCommit = false;
   /** Whether an earlier owner, or an earlier run of its handler, may have sent a step of it. */
   mayHaveSent = false;
   /** Whether it waits for so long that it does not count against the node's read-ahead. */
@@ -76,6 +80,11 @@ export class Command {
 
   get issuedAt(): number {
     return this.options.issuedAt ?? this.storedAt;
+  }
+
+  /** Whether the journal is known to have it, and all that its actor has done so far. */
+  get wholeInJournal(): boolean {
+    return this.waitedForCommit && this.steps === undefined && this.notes === undefined;
   }
 
   /** Whether it is sure to reach its handler: it is no repeat, is not for later, has no timer, and has not crashed. */

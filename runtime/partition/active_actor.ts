@@ -12,6 +12,7 @@ import type { PackedMap } from "../journal/packed_map.ts";
 import type { Table } from "../journal/table.ts";
 import { PARKED } from "../scheduling/lifecycle.ts";
 import { Mailbox } from "../scheduling/mailbox.ts";
+import { LOW } from "../scheduling/priority.ts";
 import type { Supervisor } from "../scheduling/supervisor.ts";
 import type { StepStore } from "../steps/step_store.ts";
 import type { Steps } from "../steps/steps.ts";
@@ -53,6 +54,8 @@ export interface ActorGroup extends TurnServices {
   /** Each actor's state as text, which is all that a dormant one costs. */
   readonly states: Table<string, PackedMap>;
   readonly active: Map<string, ActiveActor>;
+  /** Whether the last low-priority turn asked a device or ran a function, so that the next is likely to. */
+  lowWorksOutside: boolean;
   /** Whether the actor may not start a turn now. If so, it is woken when it may. */
   holdsBack(actor: ActiveActor): boolean;
 }
@@ -174,6 +177,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
 
   startStep(command: Command, pending: PendingStep, cancel: boolean): Work | undefined {
     command.listener = this;
+    if (command.priority === LOW) this.#group.lowWorksOutside = !("waitMs" in pending.step);
     if (pending.step.kind === "call" || pending.step.kind === "signal") this.#setAllAside();
     return this.#group.steps.start(command, pending, cancel, this.priority, this.setting.type);
   }
@@ -293,6 +297,7 @@ export class ActiveActor extends Mailbox<Command> implements TurnOwner, StepList
     const { setting: { type }, meter, retries, steps, states, timers, outbox, endings } = this.#group;
     const { command, overrun } = turn;
     this.turn = undefined;
+    if (command.priority === LOW && command.listener === undefined) this.#group.lowWorksOutside = false;
     meter.handlerMs.observe(turn.busyMs);
     if (overrun !== undefined) retries.noteOverrun(command, overrun);
     if (retry) {

@@ -3,6 +3,8 @@ import type { Pauses } from "../actor/pauses.ts";
 import type { TurnOwner } from "../actor/turn.ts";
 import { CANCELLED } from "../actor/turn_result.ts";
 import type { Journal } from "../journal/journal.ts";
+import { PARKED } from "../scheduling/lifecycle.ts";
+import { LOW } from "../scheduling/priority.ts";
 import { ActiveActor, type ActorGroup, type TurnServices } from "./active_actor.ts";
 import type { FlowControl } from "./flow_control.ts";
 import type { ServedTypes } from "./served_types.ts";
@@ -46,7 +48,7 @@ export class Actors {
     const holdsBack = (actor: ActiveActor): boolean => this.#holdsBack(actor);
     for (const [name, { type, pool, meter }] of types.all) {
       const states = journal.packedTable(STATES + name);
-      const own = { setting: { ...setting, type }, pool, meter, states, active: new Map() };
+      const own = { setting: { ...setting, type }, pool, meter, states, active: new Map(), lowWorksOutside: false };
       this.groups.set(name, { ...services, ...own, holdsBack });
     }
   }
@@ -66,6 +68,9 @@ export class Actors {
     if (actor === undefined) {
       actor = new ActiveActor(group, command.key);
       group.active.set(command.key, actor);
+      if (command.priority === LOW && group.lowWorksOutside && command.plain) {
+        return startAfterCommit(group, actor, command);
+      }
     }
     actor.receive(command);
     return actor;
@@ -131,4 +136,19 @@ export class Actors {
     this.paused.add(actor);
     return true;
   }
+}
+
+/**
+ * Gives a dormant actor a command, and keeps it from starting until the next commit. Its first step would have to wait
+ * for that commit anyway, and a bulk of commands that have not started takes far less memory than their turns would.
+ */
+function startAfterCommit({ pool, journal }: ActorGroup, actor: ActiveActor, command: Command): ActiveActor {
+  pool.hold(actor);
+  actor.receive(command);
+  journal.afterCommit(() => {
+    command.waitedForCommit = true;
+    // Otherwise it has been cancelled or evicted meanwhile.
+    if (actor.phase === PARKED) pool.next(actor);
+  });
+  return actor;
 }

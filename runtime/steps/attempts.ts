@@ -14,6 +14,7 @@ import { LOW, NORMAL, type Priority } from "../scheduling/priority.ts";
 import type { AttemptResult, Switch, Waiter } from "../switches/switch.ts";
 import type { Switches } from "../switches/switches.ts";
 import type { Lease } from "../wire/lease.ts";
+import type { OpenSteps } from "./open_steps.ts";
 import type { StepStore } from "./step_store.ts";
 
 /** Lets the node know whose code is running, in case that kills the process. */
@@ -36,8 +37,7 @@ export interface AttemptServices {
   readonly journal: Pick<Journal, "afterCommit" | "hurry">;
   readonly store: StepStore;
   readonly guard: CodeGuard;
-  /** Every step whose attempts go on, by its command's position, a hyphen and its name. */
-  readonly open: Map<string, Attempts>;
+  readonly open: OpenSteps<Attempts>;
 }
 
 /** An attempt that could not be made, for want of a lease, is given up after this long at most. */
@@ -58,7 +58,6 @@ export abstract class Attempts implements Work, Waiter, Expiring {
   deadline = 0;
   watchedAt = 0;
   protected readonly services: AttemptServices;
-  protected readonly token: string;
   /** How many attempts are used up. */
   protected failures = 0;
   protected switch: Switch | undefined = undefined;
@@ -74,8 +73,7 @@ export abstract class Attempts implements Work, Waiter, Expiring {
     this.command = command;
     this.name = name;
     this.switchName = switchName;
-    this.token = `${command.position}-${name}`;
-    services.open.set(this.token, this);
+    services.open.add(this);
   }
 
   abstract get canBeDropped(): boolean;
@@ -97,6 +95,7 @@ export abstract class Attempts implements Work, Waiter, Expiring {
     if (this.stage === "accepted") return;
     if (record?.due !== undefined) return this.#rest(msLeft(record.due, clock.now()));
     // Were all that came before it not committed, a crash could repeat that after this, or with another result.
+    if (this.command.wholeInJournal) return this.enqueue();
     journal.afterCommit(() => this.enqueue());
     if (priority !== LOW) journal.hurry();
   }
@@ -197,7 +196,7 @@ export abstract class Attempts implements Work, Waiter, Expiring {
   protected end(result: AttemptResult): void {
     this.leave(result);
     this.stage = "over";
-    this.services.open.delete(this.token);
+    this.services.open.delete(this);
   }
 
   /** Gives up its slot, its place in the queue or its rest, whichever it has. */

@@ -7,6 +7,7 @@ import type { Broker, Message } from "../wire/broker.ts";
 import { readStored } from "../wire/read_stored.ts";
 import { type Answer, isAcknowledgement, readAnswer } from "./answer.ts";
 import type { Attempts } from "./attempts.ts";
+import type { OpenSteps } from "./open_steps.ts";
 import { RequestAttempts } from "./request.ts";
 import type { StepStore } from "./step_store.ts";
 
@@ -18,13 +19,22 @@ export interface CallbackLaneOptions {
   readonly store: StepStore;
   /** The start of every reply subject. */
   readonly prefix: string;
-  readonly open: ReadonlyMap<string, Attempts>;
+  readonly open: Pick<OpenSteps<Attempts>, "commandAt" | "find">;
   /** The commands that an earlier owner left, by position. */
   readonly recovered: ReadonlyMap<number, Command>;
   /** The dead letters that are being retried, by the position that each had at first, which its requests' ids have. */
   readonly retried: ReadonlyMap<number, Command>;
   /** Called when there is something to trim again. */
   readonly onAnswer: () => void;
+}
+
+/** What the end of a reply subject says. */
+interface Address {
+  readonly position: number;
+  readonly name: string;
+  /** Whether it comes from `client.complete`. If so, `number` is an error code, and otherwise that of the send. */
+  readonly completed: boolean;
+  readonly number: number;
 }
 
 /** Stands for the switch of a request that was accepted while no node knew its subject. */
@@ -86,20 +96,15 @@ export class CallbackLane {
 
   /** `storedAt` is given for an answer that is read from the stream. */
   #hear(message: Message, storedAt: number | undefined): void {
-    const { prefix, open, recovered, clock, onAnswer } = this.#options;
+    const { open, recovered, clock, onAnswer } = this.#options;
     if (this.#heard++ === this.#trimmed) onAnswer();
-    const { subject } = message;
-    const last = subject.lastIndexOf("-");
-    const token = subject.slice(prefix.length, last);
-    let request = open.get(token);
-    const completed = subject[last + 1] === "c";
-    const command = request?.command ?? recovered.get(parseInt(token)) ??
-      (completed ? this.#retriedAs(parseInt(token), storedAt) : undefined);
+    const { position, name, completed, number } = this.#addressIn(message.subject);
+    const asking = open.commandAt(position);
+    const command = (asking && open.find(asking, name)?.command) ?? recovered.get(position) ??
+      (completed ? this.#retriedAs(position, storedAt) : undefined);
     if (command === undefined) return;
-    const name = request?.name ?? token.slice(token.indexOf("-") + 1);
+    const request = open.find(command, name);
     if (request === undefined && !/^\d{1,10}-\d{1,5}$/.test(name)) return;
-    request ??= open.get(`${command.position}-${name}`);
-    const number = Number(subject.slice(last + (completed ? 2 : 1))) || 0;
     const send = completed ? 0 : number;
     const answer = readAnswer(message, completed ? number : 0, clock);
     // A server may store an error's status line as nothing at all.
@@ -139,8 +144,33 @@ export class CallbackLane {
   }
 
   #hearNoResponders(subject: string): void {
-    const last = subject.lastIndexOf("-");
-    const request = this.#options.open.get(subject.slice(this.#options.prefix.length, last));
-    if (request instanceof RequestAttempts) request.hearNoResponders(Number(subject.slice(last + 1)));
+    const { open } = this.#options;
+    const { position, name, number } = this.#addressIn(subject);
+    const command = open.commandAt(position);
+    const request = command && open.find(command, name);
+    if (request instanceof RequestAttempts) request.hearNoResponders(number);
   }
+
+  #addressIn(subject: string): Address {
+    const start = this.#options.prefix.length;
+    const first = subject.indexOf("-", start);
+    const last = subject.lastIndexOf("-");
+    const completed = subject[last + 1] === "c";
+    return {
+      position: numberIn(subject, start, first),
+      name: subject.slice(first + 1, last),
+      completed,
+      number: numberIn(subject, last + (completed ? 2 : 1), subject.length) || 0,
+    };
+  }
+}
+
+/** The number that these digits spell, or NaN. It is several times quicker than `Number` on a slice. */
+function numberIn(text: string, start: number, end: number): number {
+  let number = start < end ? 0 : NaN;
+  for (let index = start; index < end; index++) {
+    const digit = text.charCodeAt(index) - 48;
+    number = digit >= 0 && digit <= 9 ? number * 10 + digit : NaN;
+  }
+  return number;
 }

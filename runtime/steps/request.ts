@@ -81,15 +81,15 @@ export class RequestAttempts extends Attempts {
 
   protected send(): void {
     const { broker, partition, prefix } = this.services;
-    const { command: { options, trace }, name, token } = this;
-    const sequence = token.slice(0, -name.length - 1);
+    const { command: { position, options, trace }, name } = this;
+    const sequence = String(position);
     const headers: Record<string, string> = {
       "Lf-Request-Id": `${partition}-${options.origin ?? sequence}-${name}`,
       "Lf-Sequence": sequence,
     };
     const traceparent = trace?.step(name)?.traceparent ?? options.traceparent;
     if (traceparent !== undefined) headers.traceparent = traceparent;
-    broker.publish(this.switchName!, this.step!.body, headers, `${prefix}${token}-${++this.#sends}`);
+    broker.publish(this.switchName!, this.step!.body, headers, `${prefix}${sequence}-${name}-${++this.#sends}`);
   }
 
   protected errorFor({ status, message }: AttemptFailure): StepError {

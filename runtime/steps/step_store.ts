@@ -97,10 +97,13 @@ export class StepStore {
   }
 
   /** Deletes the rows of a command that has ended. */
-  forget({ position, steps, notes }: Command): void {
+  forget(command: Command): void {
+    const { position, steps, notes } = command;
     if (notes !== undefined && this.#notes.get(position) !== undefined) this.#notes.set(position, null);
     if (steps === undefined) return;
     for (const { name, hasRow } of steps) if (hasRow) this.#steps.set(`${position} ${name}`, null);
+    // A command that has waited is in the old heap, from where it would keep its records alive long after its end.
+    command.steps = undefined;
   }
 
   /** Writes what has changed since the last commit. */

@@ -8,6 +8,7 @@ import type { Priority } from "../scheduling/priority.ts";
 import { isAcknowledgement, refusalIn } from "./answer.ts";
 import type { Attempts } from "./attempts.ts";
 import { UNKNOWN_SWITCH } from "./callback_lane.ts";
+import { OpenSteps } from "./open_steps.ts";
 import { RequestAttempts, type RequestServices } from "./request.ts";
 import { RunAttempts } from "./run.ts";
 import type { Waits } from "./waits.ts";
@@ -20,7 +21,7 @@ const CANCELLED_STEP: StepError = { kind: "command", code: "cancelled", message:
  */
 export class Steps {
   /** Every step whose attempts go on. */
-  readonly open: Map<string, Attempts> = new Map();
+  readonly open: OpenSteps<Attempts> = new OpenSteps();
   /** The dead letters that are being retried and have sent requests, by the position in their requests' ids. */
   readonly retried: Map<number, Command> = new Map();
   readonly #services: RequestServices;
@@ -128,7 +129,7 @@ export class Steps {
   #requestFor(command: Command, name: string, step: RequestStep, record: StepRecord | undefined): RequestAttempts {
     if (command.options.origin !== undefined) this.retried.set(command.origin, command);
     const accepted = record?.acceptedBy !== undefined;
-    let request = accepted ? this.open.get(`${command.position}-${name}`) as RequestAttempts | undefined : undefined;
+    let request = accepted ? this.open.find(command, name) as RequestAttempts | undefined : undefined;
     if (request === undefined) {
       request = new RequestAttempts(this.#services, command, name, step.subject);
       if (accepted) request.adopt(record.due!);
@@ -138,7 +139,7 @@ export class Steps {
   }
 
   #close(command: Command, name: string): void {
-    const attempts = this.open.get(`${command.position}-${name}`);
+    const attempts = this.open.find(command, name);
     if (attempts instanceof RequestAttempts) attempts.close();
     else void attempts?.abandon();
   }
