@@ -14,6 +14,7 @@ import { Appender } from "./appender.ts";
 import { BulkPublisher } from "./bulk_publisher.ts";
 import type { CommitHold } from "./commit_hold.ts";
 import { headersOf, isNoResponders, statusLineOf } from "./headers.ts";
+import { HeardMessage } from "./heard_message.ts";
 import { PullBudget } from "./pull_budget.ts";
 import { Readers } from "./readers.ts";
 import type { Operation, ServerRotation } from "./server_rotation.ts";
@@ -157,9 +158,8 @@ export class NatsBroker implements Broker {
     const subscription = this.connection.subscribe(filter, {
       callback: (error, message) => {
         if (error) return;
-        const headers = headersOf(message);
-        const { subject, data, reply } = message;
-        const heard = { subject, data, headers, reply: reply || undefined, status: statusLineOf(message, headers) };
+        const heard = new HeardMessage(message);
+        const { subject } = heard;
         try {
           if (heard.status === undefined || !isNoResponders(heard, this.connection.info!.version)) listener(heard);
           else onNoResponders?.(subject);
