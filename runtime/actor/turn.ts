@@ -1,5 +1,6 @@
 import type { Deadlines, Expiring } from "../base/deadlines.ts";
 import { CommandError, TerminalError } from "../base/errors.ts";
+import type { SteadyClock } from "../base/steady_clock.ts";
 import type { Command } from "./command.ts";
 import { CommandTrace } from "./command_trace.ts";
 import type { StepRecord } from "./progress.ts";
@@ -16,7 +17,7 @@ export const LONG_WAIT_MS = 5_000;
 
 /** The actor whose turn it is. */
 export interface TurnOwner {
-  readonly setting: Setting & { readonly deadlines: Deadlines };
+  readonly setting: Setting & { readonly clock: SteadyClock; readonly deadlines: Deadlines };
   readonly store: TimeStore;
   storedState(): string | undefined;
   draftTimers(command: Command): TimerDraft;
@@ -56,6 +57,7 @@ export class Turn implements Attempt, Expiring {
   #handler: Promise<unknown> | undefined = undefined;
   /** Says that a handler which was given up on will do nothing more. */
   #stall: (() => void) | undefined = undefined;
+  /** Only to the millisecond, since an exact reading costs a short turn a twentieth of its time. */
   #busySince: number;
   #abort: AbortController | undefined = undefined;
   #steps: TurnSteps | undefined = undefined;
@@ -63,6 +65,7 @@ export class Turn implements Attempt, Expiring {
   /** Whether a step has told the handler that its command is cancelled. Those after that one are its clean-up. */
   #toldOfCancel = false;
 
+  /** `now` is what the clock has just said. */
   constructor(owner: TurnOwner, command: Command, batch: readonly Command[] | undefined, now: number) {
     this.#owner = owner;
     this.command = command;
@@ -70,7 +73,7 @@ export class Turn implements Attempt, Expiring {
     this.attempt = (command.notes?.attempts ?? 0) + 1;
     this.startedAt = now;
     const { clock, tracer, partition } = owner.setting;
-    this.#busySince = clock.monotonic();
+    this.#busySince = clock.lookedAt;
     if (tracer === undefined) return;
     for (const each of batch ?? [command]) each.trace ??= new CommandTrace(tracer, each, partition, now);
   }
@@ -128,7 +131,7 @@ export class Turn implements Attempt, Expiring {
     }
     const result = input instanceof Promise ? this.#runWhenChecked(input) : this.#run(input);
     if (result !== undefined) return this.#forEachCommand(result);
-    if (this.phase === "running") this.#watchTime();
+    if (this.phase === "running") this.#watchTime(this.#roughTime() - this.#busySince);
     return undefined;
   }
 
@@ -282,22 +285,30 @@ export class Turn implements Attempt, Expiring {
 
   #deliver(steps: TurnSteps): void {
     this.phase = "running";
-    this.#busySince = this.setting.clock.monotonic();
+    this.#busySince = this.#roughTime();
     steps.deliverNext();
     if (steps.delivered!.error?.cancels) {
       this.#toldOfCancel = true;
       this.#abortAsCancelled();
     }
     if (steps.afterLast !== undefined && !steps.working) return steps.afterLast();
-    if (steps.open.length + steps.finished === 0) return this.#watchTime();
+    if (steps.open.length + steps.finished === 0) return this.#watchTime(0);
     this.#wait();
     if (steps.finished > 0) this.#resume();
     // The handler may be busy with the result, and no longer care for the steps that are open. It gets its usual time.
     else this.dropIfIdle(Math.max(LONG_WAIT_MS, this.setting.type.timeoutMs));
   }
 
-  #watchTime(): void {
-    this.setting.deadlines.watch(this, this.#busySince + this.setting.type.timeoutMs - this.busyMs);
+  /** `runningMs` is how long it has held its executor this time. */
+  #watchTime(runningMs: number): void {
+    const { clock, deadlines, type } = this.setting;
+    deadlines.watch(this, clock.monotonic() + type.timeoutMs - this.busyMs - runningMs);
+  }
+
+  #roughTime(): number {
+    const { clock } = this.setting;
+    clock.now();
+    return clock.lookedAt;
   }
 
   #wait(): void {
@@ -312,10 +323,9 @@ export class Turn implements Attempt, Expiring {
 
   /** Stops the handler's time, if it is running. */
   #leave(next: Exclude<TurnPhase, "running">): void {
-    const { clock, deadlines } = this.setting;
-    if (this.phase === "running") this.busyMs += clock.monotonic() - this.#busySince;
+    if (this.phase === "running") this.busyMs += this.#roughTime() - this.#busySince;
     this.phase = next;
-    deadlines.forget(this);
+    this.setting.deadlines.forget(this);
   }
 
   #conclude(result: TurnResult): void {

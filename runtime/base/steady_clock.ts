@@ -37,6 +37,8 @@ export class SteadyClock implements Clock, Dates {
    * takes the side on which a mistake makes timers late and not early.
    */
   doubtMs = 0;
+  /** The monotonic time at the last call of `now`, to within a millisecond. It costs no reading of its own. */
+  lookedAt = 0;
   readonly #machine: Clock;
   readonly #lifetime: Lifetime;
   readonly #askServer: AskServer;
@@ -60,7 +62,7 @@ export class SteadyClock implements Clock, Dates {
     const wall = this.#machine.now();
     // Hundreds of commands ask within one millisecond, and a clock that has not moved has not jumped.
     if (wall === this.#believed) return wall;
-    const monotonic = this.#machine.monotonic();
+    const monotonic = this.lookedAt = this.#machine.monotonic();
     this.#believed = NaN;
     if (Math.abs(wall - monotonic - this.#offset) < JUMP_MS) {
       this.#offset = wall - monotonic;

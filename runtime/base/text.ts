@@ -1,5 +1,8 @@
 import { Buffer } from "node:buffer";
 
+/** Up to this length, a loop is quicker than a call out of JavaScript. */
+const COUNTED_BY_HAND = 16;
+
 const encoder = new TextEncoder();
 const lenient = new TextDecoder();
 const strict = new TextDecoder("utf-8", { fatal: true });
@@ -25,7 +28,9 @@ export function toExactText(bytes: Uint8Array): string | undefined {
 
 /** How many bytes text takes as UTF-8. Every bound on a size is in this unit. */
 export function bytesIn(text: string): number {
-  return Buffer.byteLength(text);
+  if (text.length > COUNTED_BY_HAND) return Buffer.byteLength(text);
+  for (let index = 0; index < text.length; index++) if (text.charCodeAt(index) > 0x7f) return Buffer.byteLength(text);
+  return text.length;
 }
 
 /** Whether text takes more than `limit` bytes as UTF-8. Short text is judged without encoding it. */
