@@ -21,9 +21,15 @@ export function isAfter(serial: Serial, other: Serial): boolean {
   return typeof serial === "number" && typeof other === "number" ? serial > other : BigInt(serial) > BigInt(other);
 }
 
-/** A batch as text, from entries that are JSON already. */
-export function encodeBatch(producer: string, options: Options | undefined, entries: readonly string[]): string {
-  return `${JSON.stringify({ v: 1, producer, options }).slice(0, -1)},"commands":[${entries.join(",")}]}`;
+/** A batch as text. */
+export function encodeBatch(producer: string, options: Options | undefined, commands: readonly Entry[]): string {
+  return JSON.stringify({ v: 1, producer, options, commands });
+}
+
+/** About how long an entry is in a batch. As UTF-8, and with every character escaped, it takes at most six times that. */
+export function lengthOfEntry([, type, key, command, body, options]: Entry): number {
+  const optionsLength = options === undefined ? 0 : JSON.stringify(options).length;
+  return type.length + key.length + command.length + body.length + optionsLength + 24;
 }
 
 /** Reads a batch, and refuses the whole of one that has the wrong shape. */

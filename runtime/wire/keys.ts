@@ -8,6 +8,10 @@ const RESERVED = /[%.*>\x00-\x20\x7f]/g;
 const IS_RESERVED = Uint8Array.from({ length: 0x81 }, (_, code) => String.fromCharCode(code).search(RESERVED) + 1);
 const NAME = /^[A-Za-z_][\w-]{0,63}$/;
 
+/** Many commands in a row have the same type and name, so what was found for the last one is kept. */
+let lastChecked = { type: "any", command: "any" };
+let lastHashed = { type: "", sum: hash("") };
+
 /** What {@link isName} takes, in words. */
 export const NAME_RULE = "a letter or _ and then up to 63 letters, digits, _ or -";
 
@@ -26,8 +30,13 @@ export function checkKey(key: string): void {
 
 /** Refuses, before it is sent, what could not name an actor and one of its commands. */
 export function checkAddress(type: string, key: string, command = "any"): void {
-  if (!isName(type)) throw new CommandError("unknown_type", `${quote(type)} cannot be the name of an actor type`);
-  if (!isName(command)) throw new CommandError("unknown_command", `${quote(command)} cannot be the name of a command`);
+  if (type !== lastChecked.type || command !== lastChecked.command) {
+    if (!isName(type)) throw new CommandError("unknown_type", `${quote(type)} cannot be the name of an actor type`);
+    if (!isName(command)) {
+      throw new CommandError("unknown_command", `${quote(command)} cannot be the name of a command`);
+    }
+    lastChecked = { type, command };
+  }
   checkKey(key);
 }
 
@@ -66,7 +75,8 @@ export function keyOf(token: string): string {
 
 /** Where an actor lives. It is the hash that NATS's `partition` transform takes of the type and the key's token. */
 export function partitionOf(type: string, key: string, partitions: number): number {
-  return hash(toToken(key), hash(type)) % partitions;
+  if (type !== lastHashed.type) lastHashed = { type, sum: hash(type) };
+  return hash(toToken(key), lastHashed.sum) % partitions;
 }
 
 /** Unsigned 32-bit FNV-1a of text as UTF-8. Pass an earlier result to go on from it. */

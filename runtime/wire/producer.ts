@@ -2,9 +2,9 @@ import { sleep } from "../base/clock.ts";
 import { deferred } from "../base/deferred.ts";
 import { BrokerError, CommandError, messageOf } from "../base/errors.ts";
 import { keepTrying, type Lifetime } from "../base/retrying.ts";
-import { toBytes } from "../base/text.ts";
+import { bytesIn } from "../base/text.ts";
 import { Fifo } from "../queues/fifo.ts";
-import { encodeBatch, type Entry } from "./batch.ts";
+import { encodeBatch, type Entry, lengthOfEntry } from "./batch.ts";
 import { type Broker, MESSAGE_BYTES } from "./broker.ts";
 import { partitionOf } from "./keys.ts";
 import type { Options } from "./options.ts";
@@ -27,13 +27,13 @@ export interface ProducerOptions extends Lifetime {
 
 /** A batch that is being filled or sent. */
 interface OpenBatch extends PromiseWithResolvers<void> {
-  readonly entries: string[];
+  readonly entries: Entry[];
   readonly openedAt: number;
   length: number;
   sealed: boolean;
 }
 
-/** In UTF-16 units, each of which is at most three bytes. An entry that is longer travels alone. */
+/** Six times this fits a message. An entry that is longer travels alone. */
 const BATCH_LENGTH = 128 * 1024;
 
 /**
@@ -65,21 +65,21 @@ export class Producer {
 
   /** Resolves once the command is stored. Numbers must rise. The promise is shared by the whole batch. */
   add(entry: Entry): Promise<void> {
-    const text = JSON.stringify(entry);
-    if (text.length > BATCH_LENGTH && toBytes(text).length > MESSAGE_BYTES - 4096) {
+    const length = lengthOfEntry(entry);
+    if (length > BATCH_LENGTH && bytesIn(JSON.stringify(entry)) > MESSAGE_BYTES - 4096) {
       return Promise.reject(new CommandError("too_large", "the command does not fit one NATS message"));
     }
     const partition = partitionOf(entry[1], entry[2], this.#lines.length);
     const line = this.#lines[partition]!;
     let batch = line.size === 0 ? undefined : line.at(line.size - 1);
-    if (batch === undefined || batch.sealed || batch.length + text.length > BATCH_LENGTH) {
+    if (batch === undefined || batch.sealed || batch.length + length > BATCH_LENGTH) {
       const openedAt = this.#options.clock.monotonic();
       batch = { ...deferred<void>(), entries: [], openedAt, length: 0, sealed: false };
       line.push(batch);
       if (line.size === 1) queueMicrotask(() => void this.#send(partition, line));
     }
-    batch.entries.push(text);
-    batch.length += text.length + 1;
+    batch.entries.push(entry);
+    batch.length += length;
     this.#waiting++;
     return batch.promise;
   }
