@@ -37,13 +37,19 @@ export async function runExport(world: World, taken: JobRun, task: ExportTask): 
   const record = lease.sources[0]!;
   const ended = new AbortController();
   const signal = AbortSignal.any([taken.signal, lease.lost, ended.signal]);
-  const keeping = lease.keep(signal).catch((error) => ended.abort(error));
+  let status: "done" | "incomplete" | undefined;
+  const fail = (error: unknown): void => {
+    if (signal.aborted) return;
+    record.error = messageOf(error);
+    status = "incomplete";
+    ended.abort();
+  };
+  const keeping = lease.keep(signal).catch(fail);
   const watching = (async () => {
     while (!signal.aborted && lease.run.status === "running") await sleep(clock, LOOK_MS, signal);
     ended.abort();
   })();
 
-  let status: "done" | "incomplete" | undefined;
   let files: Run["files"];
   try {
     await task.prepare(record.plan !== undefined);
@@ -56,13 +62,11 @@ export async function runExport(world: World, taken: JobRun, task: ExportTask): 
     record.counts.done = written.rows;
     record.progress = 1;
     record.done = true;
+    record.error = undefined;
     files = { first: written.files[0]!, last: written.files.at(-1)!, count: written.files.length };
     status = "done";
   } catch (error) {
-    if (!signal.aborted) {
-      record.error = messageOf(error);
-      status = "incomplete";
-    }
+    fail(error);
   }
   ended.abort();
   await Promise.all([keeping, watching]);

@@ -77,6 +77,20 @@ test("an export stops for a pause, starts again on resuming, and is not taken up
   }
 });
 
+test("an export whose progress cannot be stored ends as incomplete, and says why", async () => {
+  const { time, started, a } = cluster();
+  await beginRun(a, "monthly", "first");
+  a.serve();
+  await time.advance(2_000);
+  a.beforeSave = () => {
+    a.beforeSave = () => {};
+    throw new Error("the record is refused");
+  };
+  await time.advance(20_000);
+  const { status, sources } = await readRun(a, "first");
+  assert.deepEqual([status, sources[0].error, started], ["incomplete", "the record is refused", ["a"]]);
+});
+
 test("of a resume and a new start that race, only one wins", async () => {
   for (const winner of ["resume", "start"]) {
     const { a, b } = cluster();
