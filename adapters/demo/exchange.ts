@@ -79,6 +79,8 @@ export class Exchange implements AsyncDisposable {
       });
       simulators.set(city, parts.adopt(simulator, () => simulator.stop()));
     }
+    // The node goes before the switches, or it would find them down and say so.
+    parts.defer(() => running.node.halt());
     return new Exchange(running, folder, simulators, subscribers, payers, parts.move());
   }
 

@@ -48,5 +48,6 @@ test("with --watch the console shows a running job, and Ctrl-C leaves nothing be
   assert.match(await (await fetch(url)).text(), /<title>.*Linefinder/);
   demo.signal("SIGINT");
   assert.equal(await demo.exited, 0, demo.stderr);
+  assert.doesNotMatch(demo.stderr, /a switch is down/);
   assert.deepEqual(folder.left(), []);
 });
