@@ -108,8 +108,9 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
     for (const inFlight of [5_000, 1_000]) {
       // Two switches, whose answers take half a second on average.
       const limit = 2 * inFlight / 0.5;
-      const { perSecond } = await trial<JobFigures>("main_job.ts", "mainJob", "this", 45 * limit, [0, 1_000], inFlight);
-      show(`rows a second, ${inFlight} in flight`, { "main job": [perSecond], limit: [limit] }, "main job / limit");
+      const run = () => trial<JobFigures>("main_job.ts", "mainJob", "this", 45 * limit, [0, 1_000], inFlight);
+      const samples = await sample({ "main job": async () => (await run()).perSecond });
+      show(`rows a second, ${inFlight} in flight`, { ...samples, limit: [limit] }, "main job / limit");
     }
   },
   async latency() {
@@ -199,10 +200,10 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
     show("among ten million subscribers", figures, "asking p99 ms / idle p99 ms");
   },
   async scale() {
-    const first = () => job(10_000_000, "first");
-    const samples = await sample({ "1 M": () => job(1_000_000), "10 M": () => job(10_000_000), first }, 1);
-    const ratios = ["seconds", "loaderMegabytes"].map((figure) => `10 M ${figure} / 1 M ${figure}`);
-    show("a job, and a restart after it", samples, ...ratios, "10 M perSecond / first perSecond");
+    const small = await sample({ "1 M": () => job(1_000_000) }, 1);
+    const samples = { ...small, ...await sample(bothReleases((release) => job(10_000_000, release))) };
+    const growth = ["seconds", "loaderMegabytes"].map((figure) => `this ${figure} / 1 M ${figure}`);
+    show("a job of ten million, and a restart after it", samples, ...growth, "this perSecond / first perSecond");
   },
 };
 
