@@ -178,7 +178,13 @@ test("a damaged replica that leads stops its partition, and a healthy one lets i
   for (const key of [first, second, third, other]) {
     assert.equal(await witness.insist(`lf.call.ledger.${key}.note`, 2, "2"), 2);
   }
-  const held = () =>
-    journalFiles(bad.data).filter((path) => path.endsWith(".blk")).map((path) => readFileSync(path, "latin1")).join();
-  await until("the replica to copy the stream", () => held().includes(`entry of ${first}.`));
+  await until("the replica to copy the stream", () => {
+    try {
+      const blocks = journalFiles(bad.data).filter((path) => path.endsWith(".blk"));
+      return blocks.some((path) => readFileSync(path, "latin1").includes(`entry of ${first}.`));
+    } catch (error) {
+      // The server is running, and may move a file between its listing and its reading.
+      if (error.code !== "ENOENT") throw error;
+    }
+  });
 });
