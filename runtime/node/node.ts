@@ -12,6 +12,7 @@ import type { Partition } from "../partition/partition.ts";
 import { CrashWatch } from "../partition/crashes/crash_watch.ts";
 import { ReadAhead } from "../partition/read_ahead.ts";
 import type { ServedTypes } from "../partition/served_types.ts";
+import { TrimPace } from "../partition/trim_pace.ts";
 import { resize } from "../scheduling/executors.ts";
 import { Recoveries } from "../steps/recoveries.ts";
 import { Switches } from "../switches/switches.ts";
@@ -84,6 +85,7 @@ export class Node implements FrontDoorNode {
     const crashWatch = this.crashWatch = new CrashWatch(clock, log, signal);
     const inbox = this.inbox = new InboxWriter(world, `node-${id}`, signal);
     const deadlines = new Deadlines(clock);
+    const trimPace = new TrimPace(clock);
     signal.addEventListener("abort", () => deadlines.close());
     const { pauses } = this;
     const limitedLog = limitRate(log, clock, LINES_PER_SECOND);
@@ -112,6 +114,7 @@ export class Node implements FrontDoorNode {
         pauses,
         deadlines,
         readAhead,
+        trimPace,
         crashWatch,
         inbox,
         limitedLog,

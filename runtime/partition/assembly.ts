@@ -35,6 +35,7 @@ import { Retries } from "./retries.ts";
 import type { ServedTypes } from "./served_types.ts";
 import { Timers } from "./timers.ts";
 import { Triage } from "./triage.ts";
+import type { TrimPace } from "./trim_pace.ts";
 import { Unfinished } from "./unfinished.ts";
 import { Watchers } from "./watchers.ts";
 
@@ -48,6 +49,7 @@ export interface PartitionOptions {
   readonly pauses: Pauses;
   readonly deadlines: Deadlines;
   readonly readAhead: ReadAhead;
+  readonly trimPace: TrimPace;
   readonly crashWatch: CrashWatch;
   readonly inbox: InboxWriter;
   /** The node's log, for lines that commands can bring on in any number. It drops those beyond a rate. */
@@ -193,6 +195,7 @@ export function assemble(options: PartitionOptions, spell: Spell): Assembly {
     clock,
     journal,
     flow,
+    trimPace: options.trimPace,
     ids,
     producers,
     sends,

@@ -26,6 +26,7 @@ import { InboxTrim } from "./inbox_trim.ts";
 import type { Producers } from "./producers.ts";
 import { ReadMessages } from "./read_messages.ts";
 import type { RecentSends } from "./recent_sends.ts";
+import type { TrimPace } from "./trim_pace.ts";
 
 /** What intake works with. */
 export interface IntakeOptions {
@@ -34,6 +35,7 @@ export interface IntakeOptions {
   readonly clock: Clock;
   readonly journal: Journal;
   readonly flow: FlowControl;
+  readonly trimPace: TrimPace;
   readonly ids: Pick<Ids, "claim">;
   readonly producers: Pick<Producers, "heardFrom">;
   readonly sends: Pick<RecentSends, "take">;
@@ -120,7 +122,7 @@ export class Intake {
 
   /** Deletes the messages that have been read, once the journal has them; `forRoom`, even if that is not on disk. */
   async trim(forRoom = false): Promise<void> {
-    const { broker, journal } = this.#options;
+    const { broker, journal, partition, trimPace } = this.#options;
     const reader = this.#reader;
     const { readUpTo } = reader;
     if (this.trimmed || !await journal.committed()) return;
@@ -129,8 +131,11 @@ export class Intake {
     if (reader !== this.#reader) return;
     const upTo = forRoom ? readUpTo : reader.allowed(readUpTo);
     if (upTo <= reader.trimmedUpTo) return;
-    await broker.trim(this.#filter, upTo);
-    reader.trimmedUpTo = Math.max(reader.trimmedUpTo, upTo);
+    const trim = async (): Promise<void> => {
+      await broker.trim(this.#filter, upTo);
+      reader.trimmedUpTo = Math.max(reader.trimmedUpTo, upTo);
+    };
+    await (forRoom ? trim() : trimPace.offer(partition, trim));
   }
 
   #take(message: Stored): void {
