@@ -68,7 +68,8 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
     show("the main job, here and in the first release", samples, ...ratios);
   },
   async counter() {
-    for (const [name, rounds] of [["batched", 100], ["plain", 15]] as const) {
+    // The plain rounds must last well beyond the first trims of the inbox, which begin after five seconds.
+    for (const [name, rounds] of [["batched", 100], ["plain", 100]] as const) {
       const samples = await sample(bothReleases((release) => trial("counter/linefinder.ts", name, rounds, release)));
       show(`${name} commands a second, here and in the first release`, samples, "this / first");
     }
@@ -76,7 +77,7 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
   async peers() {
     const samples = await sample({
       "batched": () => trial("counter/linefinder.ts", "batched", 200, "this"),
-      "plain": () => trial("counter/linefinder.ts", "plain", 30, "this"),
+      "plain": () => trial("counter/linefinder.ts", "plain", 100, "this"),
       "main job": async () => (await job(500_000)).perSecond,
       "JetStream": () => trial("counter/jetstream.ts", "jetstream", 20),
       "BullMQ": () => trial("counter/redis_queues.ts", "bullmq", 6),
