@@ -12,12 +12,14 @@ const AGREEMENT_MS = 60_000;
 
 /** How long a node that starts ahead of the server lets what is due wait for the server's clock. */
 const DOUBT_MS = 5 * 60_000;
+/** How long a node that has followed a jump forwards still goes by its old time for what it may forget. */
+const GRACE_MS = 60 * 60_000;
 
 /** What a node knows of the date, for whatever would be lost for good if it went by a wrong clock. */
 export interface Dates {
-  /** The earlier of the node's time and the server's. Nothing is forgotten before this says so. */
+  /** The earliest time that it may be, by the node's clock or the server's. Nothing is forgotten before this says so. */
   earliest(): number;
-  /** The later of the two. */
+  /** The later of the node's time and the server's. */
   latest(): number;
 }
 
@@ -49,6 +51,8 @@ export class SteadyClock implements Clock, Dates {
   /** The last reading of the wall clock, if it was believed. */
   #believed = NaN;
   #doubtUntil = -Infinity;
+  /** The offset from before a jump that was followed, and until when it counts: both clocks may be wrong. */
+  #grace = { offset: Infinity, until: -Infinity };
   #checking = false;
 
   constructor(lifetime: Lifetime, askServer: AskServer) {
@@ -74,7 +78,7 @@ export class SteadyClock implements Clock, Dates {
   }
 
   earliest(): number {
-    return this.now() + Math.min(0, this.#serverAheadMs);
+    return this.now() + Math.min(0, this.#serverAheadMs, Math.round(this.#graceOffset - this.#offset));
   }
 
   latest(): number {
@@ -118,6 +122,10 @@ export class SteadyClock implements Clock, Dates {
     return Math.abs(ms) < JUMP_MS ? 0 : ms;
   }
 
+  get #graceOffset(): number {
+    return this.monotonic() < this.#grace.until ? this.#grace.offset : Infinity;
+  }
+
   get #serverAheadMs(): number {
     const ms = Math.round((this.#serverOffset ?? this.#offset) - this.#offset);
     return Math.abs(ms) < AGREEMENT_MS ? 0 : ms;
@@ -146,6 +154,7 @@ export class SteadyClock implements Clock, Dates {
       this.#serverOffset = seen ?? this.#serverOffset;
       if (jump !== undefined && this.#isForJump(seen) && (jump.corrects || this.monotonic() - jump.since >= HOLD_MS)) {
         log("info", "this node follows the wall clock again", { stepMs: this.#jumpMs });
+        this.#grace = { offset: Math.min(this.#offset, this.#graceOffset), until: this.monotonic() + GRACE_MS };
         this.#offset = this.#machineOffset;
         this.doubtMs = 0;
         this.onJump();

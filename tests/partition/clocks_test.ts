@@ -128,6 +128,28 @@ test("a node that starts days ahead or behind forgets no id and no producer", as
   }
 });
 
+for (const first of ["server", "neither"]) {
+  test(`a node that follows its clock and the server's days ahead, ${first} first, forgets nothing for an hour`, async () => {
+    await using t = await start();
+    const send = async () => {
+      await t.publish("lf.in.0.v1", JSON.stringify({ v: 1, producer: "p", commands: [[1, "list", "k", "add", "0"]] }));
+      await t.client.send(list, "k", "add", 1, { id: "known" });
+    };
+    await send();
+    t.server.skewMs = 2 * DAY;
+    if (first === "server") await t.restart();
+    t.running!.clock.skewMs = 2 * DAY;
+    await t.client.call(watch, "k", "now");
+    await t.advance("59 minutes");
+    assert.equal(await t.client.call(watch, "k", "now"), t.now() + 2 * DAY);
+    await send();
+    assert.deepEqual(await t.client.state(list, "k"), [0, 1]);
+    await t.advance("2 hours");
+    await t.client.send(list, "k", "add", 2, { id: "known" });
+    assert.deepEqual(await t.client.state(list, "k"), [0, 1, 2]);
+  });
+}
+
 test("after the server's clock has been a day ahead, issue times are true and sequences still rise", async () => {
   await using t = await start();
   t.device("hlr.*");
