@@ -12,9 +12,23 @@ process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 // No test may fetch a server from its makers, whatever this machine lacks.
 process.env.LINEFINDER_SERVER_MIRROR = "off";
 
+/** How much of what a runtime says of its failures is repeated at the end. */
+const RECAP_LENGTH = 5_000;
+
 const runtimes = {
-  deno: { args: ["test", "-A", "--no-check"], passed: /\| (\d+) passed/g, failed: /\| (\d+) failed/g },
-  bun: { args: ["test", "--timeout", "300000"], passed: /^ *(\d+) pass$/gm, failed: /^ *(\d+) fail$/gm },
+  deno: {
+    args: ["test", "-A", "--no-check"],
+    passed: /\| (\d+) passed/g,
+    failed: /\| (\d+) failed/g,
+    failures: /^ ERRORS $[^]*/gm,
+  },
+  bun: {
+    args: ["test", "--timeout", "300000"],
+    passed: /^ *(\d+) pass$/gm,
+    failed: /^ *(\d+) fail$/gm,
+    // An error stands above the name of its test.
+    failures: /(^(?!\(pass\)|\(fail\)).*\n){0,60}^\(fail\).*/gm,
+  },
 };
 
 function testFiles(path) {
@@ -52,9 +66,16 @@ function start(name, files) {
 
 function countResults(name, text, code) {
   const { passed, failed } = runtimes[name];
-  const last = (pattern) => Number([...stripVTControlCharacters(text).matchAll(pattern)].at(-1)?.[1] ?? 0);
+  const last = (pattern) => Number([...text.matchAll(pattern)].at(-1)?.[1] ?? 0);
   // A crash, or a run that found no test, is a failure even though no test reported one.
   return { passed: last(passed), failed: Math.max(last(failed), code !== 0 || last(passed) === 0 ? 1 : 0) };
+}
+
+/** What went wrong, for the end of the output: a long log is often read, or kept, only from there. */
+function recap(name, text) {
+  const failures = text.match(runtimes[name].failures)?.join("\n") ?? text.slice(-RECAP_LENGTH);
+  const cut = failures.length > RECAP_LENGTH ? "\n(there is more above)" : "";
+  return `=== what failed on ${name} ===\n${failures.slice(0, RECAP_LENGTH).trim()}${cut}\n`;
 }
 
 const paths = process.argv.slice(2);
@@ -73,15 +94,18 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
 }
 
 const total = { passed: 0, failed: 0 };
+const recaps = [];
 const summary = [];
 for (const { name, output, exited } of runs) {
   output.show();
   const code = await exited;
-  const result = countResults(name, output.text, code);
+  const text = stripVTControlCharacters(output.text);
+  const result = countResults(name, text, code);
+  if (result.failed > 0) recaps.push(recap(name, text));
   total.passed += result.passed;
   total.failed += result.failed;
   summary.push(`${name}: ${result.failed === 0 ? "ok" : "FAILED, see above"}`);
 }
-console.log(`\n${summary.join("\n")}`);
+console.log(`\n${[...recaps, ...summary].join("\n")}`);
 console.log(`\n${total.passed} passed, ${total.failed} failed`);
 process.exitCode = total.failed === 0 ? 0 : 1;
