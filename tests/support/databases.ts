@@ -79,6 +79,8 @@ export async function startMariadb(): Promise<TestDatabase> {
   const common = [
     "--no-defaults",
     `--datadir=${join(folder, "data")}`,
+    // A server that starts deletes every temporary table in this folder, which crashes another server that shares it.
+    `--tmpdir=${folder}`,
     "--innodb-log-file-size=8M",
     ...isRoot ? ["--user=root"] : [],
   ];
