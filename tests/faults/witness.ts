@@ -28,7 +28,8 @@ const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 export async function startWitness(url: string) {
   const nats = await connectNats(url, { name: "witness", log() {}, jetstream: true });
-  const manager = await jetstreamManager(nats, { checkAPI: false, timeout: 1_000 });
+  const manager = await jetstreamManager(nats, { checkAPI: false, timeout: 60_000 });
+  const poller = await jetstreamManager(nats, { checkAPI: false, timeout: 1_000 });
   const requests: { key: string; entry: number; id: string; sequence: number; message: Msg }[] = [];
   const device = { requests, answer: (message: Msg): unknown => message.respond() };
   nats.subscribe("device", {
@@ -53,12 +54,14 @@ export async function startWitness(url: string) {
     return value;
   }
   const leases = async (): Promise<LeaseTable | undefined> =>
-    (await manager.streams.getMessage("KV_lf", { last_by_subj: "$KV.lf.leases" }).catch(() => null))?.json();
+    (await poller.streams.getMessage("KV_lf", { last_by_subj: "$KV.lf.leases" }).catch(() => null))?.json();
 
   return {
     url,
     nats,
     manager,
+    /** For questions that are asked again: it gives up soon, since a fault may have swallowed one. */
+    poller,
     device,
     insist,
     entries: async (key: string) => (await insist(`lf.get.ledger.${key}`)).entries,
@@ -73,7 +76,11 @@ export async function startWitness(url: string) {
       }),
     leases,
     /** Waits until the journal has everything that was in the inbox. */
-    settled: () => until("an empty inbox", async () => (await manager.streams.info("lf_inbox")).state.messages === 0),
+    settled: () =>
+      until(
+        "an empty inbox",
+        () => poller.streams.info("lf_inbox").then(({ state }) => state.messages === 0, () => false),
+      ),
     [Symbol.asyncDispose]: () => nats.close(),
   };
 }

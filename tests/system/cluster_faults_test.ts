@@ -17,7 +17,7 @@ test("three nodes on three servers lose nothing when nodes and the journal's lea
   /** Once all copies of every stream are current, so that the cluster can bear the next fault. */
   const leader = () =>
     until("whole streams", async () => {
-      const streams = await witness.manager.streams.list().next().catch(() => []);
+      const streams = await witness.poller.streams.list().next().catch(() => []);
       const whole = streams.filter(({ cluster }) => cluster?.replicas?.filter(({ current }) => current).length === 2);
       const name = whole.find(({ config }) => config.name === "lf_journal")?.cluster?.leader;
       return whole.length === streams.length && cluster.servers.find((server) => server.name === name);

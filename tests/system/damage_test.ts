@@ -150,7 +150,7 @@ test("a backup of running streams opens, though its journal is older than all th
 test("a damaged replica that leads stops its partition, and a healthy one lets it run with nothing lost", async () => {
   await using cluster = await startCluster();
   await using witness = await startWitness(cluster.url);
-  const journal = () => witness.manager.streams.info("lf_journal").then((info) => info.cluster, () => undefined);
+  const journal = () => witness.poller.streams.info("lf_journal").then((info) => info.cluster, () => undefined);
   const current = () =>
     until("current replicas", async () => (await journal())?.replicas?.filter((each) => each.current).length === 2);
   {

@@ -109,7 +109,8 @@ test("workers share the work behind one console, come back after a kill, and sto
 
   const metrics = await until("both workers' metrics", async () => {
     const { text } = await get(`${page}/metrics`);
-    return text.match(/^linefinder_worker_up\{worker="\d"\} 1$/gm)?.length === 2 && text;
+    return text.match(/^linefinder_worker_up\{worker="\d"\} 1$/gm)?.length === 2 && /_inbox_messages /.test(text) &&
+      text;
   });
   execFileSync("promtool", ["check", "metrics"], { input: metrics });
   assert.match(metrics, new RegExp(`^linefinder_worker_restarts_total\\{worker="${worker}"\\} 1$`, "m"));
@@ -203,7 +204,11 @@ test("a worker is restarted for as long as it takes to find the command that kil
   const sent = await fetch(`${page}/actors/probe/k/exit`, { method: "POST", headers: { Prefer: "respond-async" } });
   assert.equal(sent.status, 202, await sent.text());
   await until("the key's next command", async () => (await post("add")).count > 0);
-  const { text } = await get(`${page}/metrics`);
+  // The letter is published after the commit that lets the next command run.
+  const text = await until("the dead letter", async () => {
+    const { text } = await get(`${page}/metrics`);
+    return /^linefinder_dead_letters [1-9]/m.test(text) && text;
+  });
   assert.match(text, /^linefinder_dead_letters 1$/m);
   assert.match(text, /^linefinder_worker_restarts_total\{worker="1"\} [3-8]$/m);
 });

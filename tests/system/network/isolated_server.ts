@@ -14,7 +14,7 @@ await using first = spawnNode(config);
 await using second = spawnNode(config);
 await witness.shared(first, second);
 await until("the journal to be led there", async () => {
-  const leader = (await witness.manager.streams.info("lf_journal").catch(() => undefined))?.cluster?.leader;
+  const leader = (await witness.poller.streams.info("lf_journal").catch(() => undefined))?.cluster?.leader;
   if (leader === cut.name) return true;
   const placement = JSON.stringify({ placement: { preferred: cut.name } });
   await witness.nats.request("$JS.API.STREAM.LEADER.STEPDOWN.lf_journal", placement).catch(() => {});
