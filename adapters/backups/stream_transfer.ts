@@ -1,6 +1,7 @@
 // JetStream's API for copying a whole stream out and in, which the client library leaves out.
 import { type ApiError, JetStreamApiError, type StreamConfig, type StreamState } from "@nats-io/jetstream";
-import { createInbox, type NatsConnection } from "@nats-io/transport-node";
+import { createInbox, type NatsConnection, RequestError } from "@nats-io/transport-node";
+import { sleep, systemClock } from "../../runtime/base/clock.ts";
 import { BrokerError } from "../../runtime/base/errors.ts";
 
 /** What a stream was when its copy began. */
@@ -13,6 +14,7 @@ export interface StreamFacts {
 const SILENCE_MS = 15_000;
 /** After the last chunk, the server checks the whole stream before it answers. */
 const ANSWER_MS = 600_000;
+const RESEND_MS = 50;
 
 /** Copies a stream from its leader, and hands each chunk of the archive to `write`. */
 export async function downloadStream(
@@ -54,8 +56,30 @@ export async function uploadStream(
 ): Promise<StreamState> {
   const subject = `${api}.STREAM.RESTORE.${facts.config.name}`;
   const begun = await ask<{ deliver_subject: string }>(connection, subject, JSON.stringify(facts), SILENCE_MS);
-  for await (const chunk of chunks()) await ask(connection, begun.deliver_subject, chunk, SILENCE_MS);
+  let first = true;
+  for await (const chunk of chunks()) {
+    const send = (): Promise<unknown> => ask(connection, begun.deliver_subject, chunk, SILENCE_MS);
+    await (first ? untilHeard(send) : send());
+    first = false;
+  }
   return (await ask<StreamFacts>(connection, begun.deliver_subject, "", ANSWER_MS)).state;
+}
+
+/**
+ * In a cluster, the subject for the chunks may be named to us before our own server knows who listens on it. A chunk
+ * that had no listener has reached nobody, so it is safe to send it again.
+ */
+async function untilHeard(send: () => Promise<unknown>): Promise<unknown> {
+  const end = systemClock.monotonic() + SILENCE_MS;
+  while (true) {
+    try {
+      return await send();
+    } catch (error) {
+      const unheard = error instanceof RequestError && error.isNoResponders();
+      if (!unheard || systemClock.monotonic() > end) throw error;
+    }
+    await sleep(systemClock, RESEND_MS);
+  }
 }
 
 async function ask<T>(

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { backUp } from "../../adapters/backups/backup.ts";
 import { restore } from "../../adapters/backups/restore.ts";
+import { uploadStream } from "../../adapters/backups/stream_transfer.ts";
 import { defineActor, start, subscriber } from "../../mod.ts";
 import { runCli } from "../support/cli.ts";
 import { startNats } from "../support/nats.ts";
@@ -163,6 +164,23 @@ test("the folders of nats stream backup restore, and no node starts on one that 
   writeFileSync(archive, whole);
   await restore({ ...options, replace: true });
   await assertHistory({ nats: fresh.url });
+});
+
+test("a restore waits for word of who takes its chunks, which a cluster may pass on late", async () => {
+  await using server = await withHistory();
+  const { nats, manager } = server.witness;
+  const { config, state, chunks } = await takeSnapshot(nats, "lf_journal");
+  await manager.streams.delete("lf_journal");
+  let unheard = 3;
+  const late = {
+    request: (subject: string, ...rest) =>
+      nats.request(subject.startsWith("$JS.SNAPSHOT.RESTORE.") && unheard-- > 0 ? "nobody" : subject, ...rest),
+  };
+  const restored = await uploadStream(late, "$JS.API", { config, state }, async function* () {
+    yield* chunks;
+  });
+  assert.ok(unheard < 0 && state.messages > 0);
+  assert.equal(restored.messages, state.messages);
 });
 
 test("snapshots of the first release's seven streams restore, also into a small store", async () => {
